@@ -1,0 +1,6 @@
+import { writeFileSync } from 'node:fs';
+import { generatedFiles } from './generated.js';
+
+for (const [path, text] of Object.entries(await generatedFiles())) {
+  writeFileSync(new URL(`../${path}`, import.meta.url), text);
+}

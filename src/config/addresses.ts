@@ -1,0 +1,113 @@
+import { isIP, isIPv6, SocketAddress } from 'node:net';
+import { resolve } from 'node:path';
+import { refuse, scalar } from './format.js';
+
+export interface HostPort {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** Where an upstream is. A Unix socket has a `path`, and "localhost" for a host. */
+export interface Address extends HostPort {
+  readonly secure: boolean;
+  readonly path?: string;
+}
+
+const HOST_NAME = /^(?=.{1,253}$)\w[\w-]*(\.\w[\w-]*)*\.?$/;
+
+export function parseHost(text: string): string {
+  if (isIPv6(text) && !text.includes('%')) {
+    return new SocketAddress({ address: text, family: 'ipv6' }).address;
+  }
+  // Resolvers read 127.1 or 8080 as addresses, which is never what was meant.
+  const valid = isIP(text) === 4 || (HOST_NAME.test(text) && !/^[\d.]+$/.test(text));
+  return valid ? text.toLowerCase() : refuse(`"${text}" is neither a host name nor an IP address`);
+}
+
+export function parseHostPort(text: string, defaultPort?: number, lowestPort = 1): HostPort {
+  const parts = /^(?:\[(.+)\]|([^:[\]]+))(?::([^:]*))?$/.exec(text);
+  if (!parts) refuse(text.includes('::') ? 'An IPv6 address goes in brackets' : undefined);
+  const [, bracketed, bare, port] = parts;
+  const host = parseHost(bracketed ?? bare!);
+  if (port === undefined) return { host, port: defaultPort ?? refuse('It has no port') };
+  const valid = /^\d{1,5}$/.test(port) && Number(port) >= lowestPort && Number(port) <= 65535;
+  return valid ? { host, port: Number(port) } : refuse(`"${port}" is not a port from 1 to 65535`);
+}
+
+export function formatHostPort({ host, port }: HostPort): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function formatUrl(address: Address): string {
+  if (address.path !== undefined) return `unix:${address.path}`;
+  return `${address.secure ? 'https' : 'http'}://${formatHostPort(address)}`;
+}
+
+/** The Host field of a request that is addressed to the upstream itself. */
+export function authorityOf(address: Address): string {
+  const authority = formatHostPort(address);
+  return address.port === (address.secure ? 443 : 80) ? authority.replace(/:\d+$/, '') : authority;
+}
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
+}
+
+export const listenAddress = scalar<HostPort, string | number>(
+  {
+    allowed: 'a port from 0 to 65535, or host:port such as 0.0.0.0:8080 or "[::]:8080"',
+    json: { type: ['string', 'integer'] },
+    print: formatHostPort,
+  },
+  (text) => {
+    if (/^\d[^.:]*$/.test(text)) return parseHostPort(`127.0.0.1:${text}`, undefined, 0);
+    return parseHostPort(text, undefined, 0);
+  },
+);
+
+/** An address, and the part of its URL that names an upstream which has no other name. */
+export interface WrittenAddress extends Address {
+  readonly written: string;
+}
+
+export const upstreamUrl = scalar<WrittenAddress, string>(
+  {
+    allowed: 'http://host:port, https://host:port, host:port or unix:/path',
+    json: { type: 'string' },
+    print: formatUrl,
+  },
+  (text, site) => {
+    const socket = /^unix:(?:\/\/)?(?!\d+$)(.+)$/i.exec(text)?.[1];
+    if (socket !== undefined) {
+      const path = resolve(site.folder, socket);
+      return { secure: false, host: 'localhost', port: 80, path, written: `unix:${socket}` };
+    }
+    const [, scheme, written = '', rest] = /^(?:(\w+):\/\/)?([^/?#]*)(.*)$/s.exec(text)!;
+    if (scheme !== undefined && !/^https?$/i.test(scheme)) refuse();
+    if (text.includes('@')) refuse('An upstream URL takes no user or password');
+    if (rest !== '' && rest !== '/') {
+      refuse('An upstream URL takes no path or query: requests keep their own');
+    }
+    const secure = scheme?.toLowerCase() === 'https';
+    return { secure, ...parseHostPort(written, secure ? 443 : 80), written };
+  },
+);
+
+export interface Subnet {
+  readonly address: string;
+  readonly prefix: number;
+}
+
+export const subnet = scalar<Subnet, string>(
+  {
+    allowed: 'an IP address, or a range such as 10.0.0.0/8',
+    json: { type: 'string' },
+    print: ({ address, prefix }) => `${address}/${prefix}`,
+  },
+  (text) => {
+    const [, address = '', length] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? refuse();
+    const bits = isIP(address) === 0 ? refuse() : isIPv6(address) ? 128 : 32;
+    const prefix = Number(length ?? bits);
+    return prefix <= bits ? { address: parseHost(address), prefix } : refuse();
+  },
+);

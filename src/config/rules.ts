@@ -1,0 +1,83 @@
+import { oversize } from '../placement/algorithms.js';
+import { formatUrl } from './addresses.js';
+import { at, type Site } from './format.js';
+import type { Config } from './schema.js';
+import { checkKeyPair } from './tls.js';
+import { nameOf, type UpstreamEntry } from './upstreams.js';
+
+type Rule = (config: Config, site: Site) => void;
+
+/**
+ * Checks what no single setting can. A value that was refused is undefined here, whatever its type
+ * says: a rule that trips over one is dropped, since that mistake has been reported already.
+ */
+export function checkRules(config: Config, site: Site): void {
+  for (const rule of [duplicates, tableSize, upstreamTls, listenerTls, issuedCookie, probes]) {
+    try {
+      rule(config, site);
+    } catch (error) {
+      if (!(error instanceof TypeError) || site.report.isEmpty) throw error;
+    }
+  }
+}
+
+/** The entries that could be read, each with its place in the list. */
+function entriesOf(config: Config): [path: string, entry: UpstreamEntry][] {
+  const entries: readonly (Partial<UpstreamEntry> | undefined)[] = config.upstreams;
+  return entries.flatMap((entry, index) =>
+    entry?.url ? [[`upstreams[${index}]`, entry as UpstreamEntry]] : [],
+  );
+}
+
+const duplicates: Rule = (config, { report }) => {
+  const names = new Map<string, string>();
+  const urls = new Map<string, { path: string; named: boolean }>();
+  for (const [path, entry] of entriesOf(config)) {
+    const name = nameOf(entry);
+    const url = formatUrl(entry.url);
+    const named = entry.name !== null;
+    const twin = urls.get(url);
+    // Two names for one address are taken as meant: one server may stand for two shards.
+    const first = names.get(name) ?? (twin && !(twin.named && named) ? twin.path : undefined);
+    if (first !== undefined) {
+      report.add(path, `found "${name}", a duplicate of ${first}; allowed: each upstream once`);
+    }
+    names.set(name, first ?? path);
+    urls.set(url, twin ?? { path, named });
+  }
+};
+
+const tableSize: Rule = (config, { report }) => {
+  const members = entriesOf(config).map(([, { weight }]) => ({ weight: weight || 0 }));
+  const problem = config.hash.points ? oversize(members, config.hash) : undefined;
+  if (problem !== undefined) report.add('upstreams', problem);
+};
+
+const upstreamTls: Rule = (config, { report }) => {
+  for (const [path, { tls, url }] of entriesOf(config)) {
+    if (tls && !url.secure) report.add(`${path}.tls`, 'has no effect unless the URL is https://');
+  }
+};
+
+const listenerTls: Rule = ({ tls }, site) => {
+  if (tls) checkKeyPair(tls, at(site, 'tls'));
+};
+
+const issuedCookie: Rule = ({ missingKey, key, issuedCookie }, { report }) => {
+  if (missingKey === 'issue-cookie' && !key.some(({ from }) => from === 'cookie')) {
+    report.add('missingKey', 'found "issue-cookie", which needs a cookie among the key sources');
+  }
+  if (issuedCookie.sameSite === 'none' && issuedCookie.secure === false) {
+    report.add(
+      'issuedCookie.secure',
+      'found false, but browsers drop a SameSite=None cookie that is not Secure',
+    );
+  }
+};
+
+const probes: Rule = ({ health }, { report }) => {
+  if (health.body && health.path === null) report.add('health.body', 'needs health.path');
+  if (health.body && health.method === 'HEAD') {
+    report.add('health.body', 'can never match, since an answer to HEAD has no body');
+  }
+};

@@ -1,0 +1,231 @@
+import { ALGORITHM_NAMES, DEFAULT_HASH, MAX_MEMBERS } from '../placement/algorithms.js';
+import { listenAddress, subnet } from './addresses.js';
+import { list, nullable } from './format.js';
+import { fieldMap, statuses } from './http-formats.js';
+import { keySource } from './key-sources.js';
+import {
+  boolean,
+  choice,
+  duration,
+  integer,
+  keyword,
+  matching,
+  percentage,
+  size,
+} from './scalars.js';
+import { optional, type Resolved, secret, setting, type Written } from './section.js';
+import { serverTls } from './tls.js';
+import { upstreamEntry } from './upstreams.js';
+
+const DAY = 86_400_000;
+
+/** Every setting. The JSON Schema and docs/settings.md are generated from this. */
+export const schema = {
+  listen: setting(
+    listenAddress,
+    '127.0.0.1:8080',
+    'Where clients connect. A bare port is on loopback.',
+  ),
+  tls: optional(serverTls),
+
+  key: setting(
+    list(keySource, { min: 1, max: 32 }),
+    null,
+    "Where a request's key comes from. The first source that is not empty wins.",
+  ),
+  missingKey: setting(
+    choice('spread', 'reject', 'issue-cookie'),
+    'spread',
+    'What a request without a key gets: weighted round robin, a 400, or a new value for the first cookie source.',
+  ),
+  issuedCookie: {
+    path: setting(
+      matching(/^\/[!-:<-~]*$/, 'a path that starts with /'),
+      '/',
+      'Its Path attribute.',
+    ),
+    domain: setting(
+      nullable(matching(/^[\w.-]+$/, 'a domain name', (name) => name.toLowerCase())),
+      null,
+      'Its Domain attribute.',
+    ),
+    maxAge: setting(
+      nullable(duration(1000, 400 * DAY)),
+      null,
+      "Its lifetime. Null ends it with the browser's session.",
+    ),
+    sameSite: setting(choice('lax', 'strict', 'none'), 'lax', 'Its SameSite attribute.'),
+    secure: setting(
+      keyword('auto', boolean),
+      'auto',
+      'Its Secure attribute. Auto sets it when the client used https.',
+    ),
+  },
+
+  hash: {
+    algorithm: setting(
+      choice(...ALGORITHM_NAMES),
+      DEFAULT_HASH.algorithm,
+      'How keys are placed. Changing it moves most keys.',
+    ),
+    points: setting(
+      integer(1, 100_000),
+      DEFAULT_HASH.points,
+      'Points on the ring for each unit of weight.',
+    ),
+    probes: setting(
+      integer(1, 64),
+      DEFAULT_HASH.probes,
+      'Positions on the ring that a key tries. 1 is the classic ring.',
+    ),
+  },
+
+  upstreams: setting(
+    list(upstreamEntry, { min: 1, max: MAX_MEMBERS }),
+    null,
+    'The servers behind the proxy.',
+  ),
+
+  health: {
+    path: setting(
+      nullable(matching(/^\/[!-~]*$/, 'a path that starts with /, in ASCII')),
+      null,
+      'What a probe asks for. Null probes by connecting.',
+    ),
+    interval: setting(
+      duration(10),
+      '2s',
+      'The time between probes of one upstream, give or take a tenth.',
+    ),
+    timeout: setting(duration(), '1s', 'How long a probe may take.'),
+    fall: setting(integer(1, 1000), 2, 'Failed probes in a row that mark an upstream down.'),
+    rise: setting(integer(1, 1000), 2, 'Good probes in a row that bring it back.'),
+    status: setting(statuses(1), '200-399', 'The statuses of a good probe.'),
+    method: setting(
+      matching(/^(GET|HEAD|OPTIONS|POST|PUT)$/i, 'GET, HEAD, OPTIONS, POST, PUT', (method) =>
+        method.toUpperCase(),
+      ),
+      'GET',
+      "A probe's method.",
+    ),
+    headers: secret(
+      setting(fieldMap, null, 'Headers that a probe sends, Host among them if need be.'),
+    ),
+    port: setting(
+      nullable(integer(1, 65535)),
+      null,
+      "The port to probe, if not the upstream's own.",
+    ),
+    body: setting(
+      nullable(matching(/^.{1,1024}$/s, 'up to 1024 characters')),
+      null,
+      'Text that the first 64 KiB of a good answer must hold.',
+    ),
+    passive: {
+      failures: setting(
+        integer(0, 1_000_000),
+        3,
+        'Failed connects, or counted answers, in a row that mark an upstream down. 0 leaves health to the probes.',
+      ),
+      statuses: setting(
+        statuses(0),
+        [],
+        'Answers that count as failures. A reset counts as 502, a timeout as 504.',
+      ),
+      ejectFor: setting(
+        duration(),
+        '10s',
+        'How long counted answers eject an upstream. Repeats double it, up to 5 minutes.',
+      ),
+      maxEjected: setting(
+        percentage,
+        '50%',
+        'The most of the pool that counted answers may eject at once.',
+      ),
+    },
+    allDown: setting(
+      choice('try', 'fail'),
+      'try',
+      'With every upstream down: route as if all were up, or answer 503.',
+    ),
+  },
+
+  failover: setting(
+    boolean,
+    true,
+    "False answers 503 while a key's upstream is down, and never tries another.",
+  ),
+  retry: {
+    attempts: setting(
+      integer(0, 100),
+      2,
+      'How many more upstreams a request may try after its first. 0 turns retries off.',
+    ),
+    budget: setting(
+      percentage,
+      '20%',
+      'The share of recent requests that may be sent a second time, above a floor.',
+    ),
+  },
+
+  timeouts: {
+    connect: setting(duration(), '2s', 'To connect to an upstream, TLS included.'),
+    response: setting(
+      duration(),
+      '60s',
+      "From the end of a request to the head of the upstream's answer.",
+    ),
+    idle: setting(
+      duration(),
+      '5m',
+      'The longest that a body may make no progress, in either direction.',
+    ),
+    clientHeaders: setting(
+      duration(),
+      '30s',
+      "For a client to send a request's head, or to finish a TLS handshake.",
+    ),
+    keepAlive: setting(
+      duration(),
+      '75s',
+      "How long a client's connection stays open between requests.",
+    ),
+    tunnel: setting(duration(), '1h', 'The longest that a WebSocket may be silent.'),
+    shutdown: setting(duration(0), '30s', 'How long requests get to finish when the proxy stops.'),
+  },
+  limits: {
+    headerSize: setting(
+      size(2 ** 10, 2 ** 20),
+      '32KiB',
+      "The largest head of a request. An answer's may be this or 64 KiB, whichever is more.",
+    ),
+    bodySize: setting(nullable(size(1, 2 ** 40)), null, 'The largest body of a request.'),
+    connections: setting(
+      integer(1, 10_000_000),
+      20_000,
+      'Client connections open at once. Any more are closed on arrival.',
+    ),
+    streams: setting(integer(1, 10_000), 100, 'Requests open at once on one HTTP/2 connection.'),
+  },
+  preserveHost: setting(boolean, true, "False sends the upstream's own host and port as Host."),
+  trustedProxies: setting(
+    list(subnet, { sorted: true }),
+    [],
+    'Peers whose X-Forwarded-* headers are believed.',
+  ),
+  debugHeaders: setting(boolean, false, 'True adds Ringway-Upstream to each response.'),
+
+  log: {
+    level: setting(
+      choice('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
+      'info',
+      'The least that is logged.',
+    ),
+  },
+};
+
+/** Validated and frozen. Durations are in milliseconds, sizes in bytes, percentages fractions. */
+export type Config = Resolved<typeof schema>;
+
+/** Settings as a program writes them: the YAML file's shape. */
+export type Settings = NonNullable<Written<typeof schema>>;

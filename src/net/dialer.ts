@@ -1,0 +1,71 @@
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls, type ConnectionOptions, createSecureContext } from 'node:tls';
+import type { Address } from '../config/addresses.js';
+import type { ClientTls } from '../config/tls.js';
+import { connectFailure, type Failure } from './failure.js';
+import { fairTimeout } from './timer.js';
+
+export interface Endpoint {
+  readonly address: Address;
+  readonly tls: ClientTls | null;
+}
+
+export function sameEndpoint(a: Endpoint, b: Endpoint): boolean {
+  return JSON.stringify([a.address, a.tls]) === JSON.stringify([b.address, b.tls]);
+}
+
+export function tlsOptions(host: string, tls: ClientTls | null): ConnectionOptions {
+  return {
+    secureContext: createSecureContext({
+      ca: tls?.ca?.pem,
+      cert: tls?.cert?.pem,
+      key: tls?.key?.pem,
+    }),
+    // Never the request's Host, which a client chooses. RFC 6066 §3 forbids an address here.
+    servername: tls?.servername ?? (isIP(host) ? undefined : host),
+    rejectUnauthorized: tls?.verify ?? true,
+  };
+}
+
+/** Opens sockets to one upstream, for requests, tunnels and probes alike. */
+export class Dialer {
+  readonly #endpoint: Endpoint;
+  #tls: ConnectionOptions | undefined;
+
+  constructor(endpoint: Endpoint) {
+    this.#endpoint = endpoint;
+  }
+
+  /** Calls back once the socket is ready or has failed, unless the caller destroys it first. */
+  dial(timeout: number, done: (failure?: Failure) => void): Socket {
+    const socket = this.#open();
+    const settle = (failure?: Failure): void => {
+      cancel();
+      socket.off('error', onError).off('close', cancel);
+      if (failure) socket.destroy();
+      done(failure);
+    };
+    const onError = (error: Error): void => settle(connectFailure(error));
+    const cancel = fairTimeout(timeout, () => {
+      if (socket.destroyed) return;
+      settle(connectFailure(new Error(`no connection in ${timeout}ms`), 'connection_timeout'));
+    });
+    return socket
+      .setNoDelay(true)
+      .on('error', ignore) // Its next owner may let go of it while errors can still come.
+      .on('error', onError)
+      .on('close', cancel)
+      .once(this.#endpoint.address.secure ? 'secureConnect' : 'connect', () => settle());
+  }
+
+  #open(): Socket {
+    const { host, port, path, secure } = this.#endpoint.address;
+    if (path !== undefined) return connect({ path });
+    if (!secure) return connect({ host, port });
+    this.#tls ??= tlsOptions(host, this.#endpoint.tls);
+    return connectTls({ host, port, ALPNProtocols: ['http/1.1'], ...this.#tls });
+  }
+}
+
+/** For `error` events whose `close` is handled instead. */
+export function ignore(): void {}

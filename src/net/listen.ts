@@ -1,0 +1,24 @@
+import type { AddressInfo, Server } from 'node:net';
+import { formatHostPort, type HostPort } from '../config/addresses.js';
+import { codeOf, RingwayError } from '../errors.js';
+
+const REASONS: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'permission is denied; ports below 1024 need privileges',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  ENOTFOUND: 'the name does not resolve',
+};
+
+/** Resolves to the address that was bound, which tells the port when 0 was asked for. */
+export function listen(server: Server, address: HostPort): Promise<HostPort> {
+  return new Promise((resolve, reject) => {
+    // It stays on: a later error is a failed accept, which loses that one connection at most.
+    server.on('error', (error) => {
+      const reason = REASONS[codeOf(error) ?? ''] ?? error.message;
+      reject(new RingwayError(`cannot listen on ${formatHostPort(address)}: ${reason}`));
+    });
+    server.listen({ ...address, backlog: 4096 }, () => {
+      resolve({ host: address.host, port: (server.address() as AddressInfo).port });
+    });
+  });
+}

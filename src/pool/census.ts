@@ -1,0 +1,60 @@
+import { NOBODY, type Placement } from '../placement/placement.js';
+import { sampleKey } from '../placement/sample.js';
+import { available, type Snapshot } from './snapshot.js';
+
+/**
+ * Who serves each of a sample of keys. It gives the shares on the status page, and the share that
+ * each change moved. Holds, slow start and the load bound are left out: this is the hash alone.
+ */
+export class Census {
+  readonly #snapshot: Snapshot;
+  readonly #eligible: readonly boolean[];
+  readonly #owners: Int16Array;
+  readonly #serving: Int16Array;
+
+  /** An earlier census of the same placement saves looking up the keys that cannot have moved. */
+  constructor(snapshot: Snapshot, earlier?: Census) {
+    const { config, upstreams, placement } = snapshot;
+    const known = earlier && earlier.#snapshot.placement === placement ? earlier : undefined;
+    this.#snapshot = snapshot;
+    this.#owners = known ? known.#owners : ownersOf(placement);
+
+    // Without failover, a key stays with its upstream and goes unserved while that is down.
+    const open = available(upstreams, config);
+    const eligible = config.failover ? open : upstreams.map(({ mode }) => mode === 'active');
+    this.#eligible = eligible;
+    const gained = !known || eligible.some((is, member) => is && !known.#eligible[member]);
+    const isEligible = (member: number): boolean => eligible[member] === true;
+    this.#serving = this.#owners.map((owner, index) => {
+      if (isEligible(owner)) return owner;
+      if (!gained && isEligible(known.#serving[index]!)) return known.#serving[index]!;
+      return placement.pick(sampleKey(index), isEligible);
+    });
+  }
+
+  /** Each upstream's fraction of the keys. */
+  shares(): number[] {
+    const counts = this.#snapshot.upstreams.map(() => 0);
+    for (const member of this.#serving) if (member !== NOBODY) counts[member]!++;
+    return counts.map((count) => count / this.#serving.length);
+  }
+
+  /** The fraction of keys that an upstream of another name serves now. */
+  movedSince(earlier: Census): number {
+    const indexes = new Map(this.#snapshot.upstreams.map(({ name }, index) => [name, index]));
+    const now = earlier.#snapshot.upstreams.map(({ name }) => indexes.get(name));
+    const size = Math.min(this.#serving.length, earlier.#serving.length);
+    let moved = 0;
+    for (let index = 0; index < size; index++) {
+      const before = earlier.#serving[index]!;
+      if ((before === NOBODY ? NOBODY : now[before]) !== this.#serving[index]) moved++;
+    }
+    return moved / size;
+  }
+}
+
+const SAMPLE_SIZE = 50_000;
+
+function ownersOf(placement: Placement): Int16Array {
+  return new Int16Array(SAMPLE_SIZE).map((_, index) => placement.owner(sampleKey(index)));
+}

@@ -1,0 +1,102 @@
+import type { Config } from '../config/schema.js';
+import { formatDuration } from '../config/scalars.js';
+import type { Observation } from './snapshot.js';
+
+type HealthSettings = Config['health'];
+
+export type ProbeResult =
+  { readonly good: true } | { readonly good: false; readonly cause: string };
+
+const LONGEST_EJECTION = 5 * 60_000;
+
+/**
+ * Whether one upstream is up: the one verdict that probes and requests both feed. It is down while
+ * it cannot be reached, or while it serves an ejection for bad answers. The caller is the clock.
+ */
+export class Health {
+  /** What led to the present verdict. */
+  why = 'not probed yet';
+  /** When its ejection is due to end, while it serves one. */
+  ejectedUntil: number | undefined;
+  #reachable = false;
+  #everReached = false;
+  /** Probes in a row that disagree with `#reachable`. */
+  #dissent = 0;
+  #failedConnects = 0;
+  #badAnswers = 0;
+  #lastEjection = { length: 0, end: -Infinity };
+
+  get up(): boolean {
+    return this.#reachable && this.ejectedUntil === undefined;
+  }
+
+  probed(result: ProbeResult, { rise, fall }: HealthSettings): void {
+    if (!result.good && !this.#reachable) this.why = `probe failed: ${result.cause}`;
+    if (result.good === this.#reachable) {
+      this.#dissent = 0;
+      return;
+    }
+    // One that has never been up has no failure to make up for.
+    const needed = !result.good ? fall : this.#everReached ? rise : 1;
+    if (++this.#dissent < needed) return;
+    const why = result.good
+      ? count(needed, 'good probe')
+      : `${count(needed, 'failed probe')}: ${result.cause}`;
+    this.#setReachable(result.good, why);
+  }
+
+  /** `mayEject` is asked last, and says whether the pool can spare this upstream. */
+  observed(
+    seen: Observation,
+    { passive }: HealthSettings,
+    now: number,
+    mayEject: () => boolean,
+  ): void {
+    if (!this.up || passive.failures === 0) return;
+    switch (seen.saw) {
+      case 'connect':
+        this.#failedConnects = 0;
+        break;
+      case 'good answer':
+        this.#badAnswers = 0;
+        break;
+      case 'connect failure':
+        if (++this.#failedConnects < passive.failures) break;
+        this.#setReachable(false, `${count(passive.failures, 'failed connect')}: ${seen.cause}`);
+        break;
+      case 'bad answer':
+        if (++this.#badAnswers >= passive.failures && mayEject()) {
+          const length = formatDuration(this.#eject(passive.ejectFor, now));
+          this.why = `ejected for ${length} after ${count(passive.failures, 'bad answer')}: ${seen.cause}`;
+        }
+    }
+  }
+
+  endEjection(): void {
+    this.ejectedUntil = undefined;
+    if (this.#reachable) this.why = 'its ejection ended';
+  }
+
+  #setReachable(reachable: boolean, why: string): void {
+    this.#reachable = reachable;
+    this.#everReached = true;
+    this.#dissent = this.#failedConnects = this.#badAnswers = 0;
+    if (!reachable || this.up) this.why = why;
+  }
+
+  #eject(base: number, now: number): number {
+    const repeat = now - this.#lastEjection.end < LONGEST_EJECTION;
+    const length = Math.max(
+      base,
+      repeat ? Math.min(2 * this.#lastEjection.length, LONGEST_EJECTION) : 0,
+    );
+    this.ejectedUntil = now + length;
+    this.#lastEjection = { length, end: this.ejectedUntil };
+    this.#badAnswers = 0;
+    return length;
+  }
+}
+
+function count(number: number, noun: string): string {
+  return `${number} ${noun}${number === 1 ? '' : 's'}`;
+}

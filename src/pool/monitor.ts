@@ -1,0 +1,66 @@
+import type { Config } from '../config/schema.js';
+import type { Endpoint } from '../net/dialer.js';
+import { Health } from './health.js';
+import { Prober } from './probe.js';
+import type { Observation } from './snapshot.js';
+
+type HealthSettings = Config['health'];
+
+/** Runs one upstream's Health on real probes and the real clock, and says when it changes. */
+export class Monitor {
+  readonly health = new Health();
+  /** Called when the verdict changes. */
+  onChange: (() => void) | undefined;
+  #settings: HealthSettings;
+  #prober: Prober;
+  #ejection: NodeJS.Timeout | undefined;
+  #probed: (() => void) | undefined;
+
+  constructor(endpoint: Endpoint, settings: HealthSettings) {
+    this.#settings = settings;
+    this.#prober = new Prober(endpoint, settings);
+  }
+
+  /** Resolves when its first probe has ended, or it is stopped. */
+  start(delay: number): Promise<void> {
+    this.#probe(delay);
+    return new Promise((resolve) => (this.#probed = resolve));
+  }
+
+  /** Keeps the verdict, and probes by the new settings from now on. */
+  reconfigure(endpoint: Endpoint, settings: HealthSettings): void {
+    this.#prober.stop();
+    this.#settings = settings;
+    this.#prober = new Prober(endpoint, settings);
+    this.#probe(Math.random() * settings.interval);
+  }
+
+  observed(seen: Observation, mayEject: () => boolean): void {
+    const now = performance.now();
+    this.#update(() => this.health.observed(seen, this.#settings, now, mayEject));
+    if (this.health.ejectedUntil === undefined) return;
+    this.#ejection ??= setTimeout(() => {
+      this.#ejection = undefined;
+      this.#update(() => this.health.endEjection());
+    }, this.health.ejectedUntil - now);
+  }
+
+  stop(): void {
+    this.#prober.stop();
+    clearTimeout(this.#ejection);
+    this.#probed?.();
+  }
+
+  #probe(delay: number): void {
+    this.#prober.start(delay, (result) => {
+      if (result) this.#update(() => this.health.probed(result, this.#settings));
+      this.#probed?.();
+    });
+  }
+
+  #update(step: () => void): void {
+    const wasUp = this.health.up;
+    step();
+    if (this.health.up !== wasUp) this.onChange?.();
+  }
+}

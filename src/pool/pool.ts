@@ -1,0 +1,126 @@
+import { isDeepStrictEqual } from 'node:util';
+import { formatUrl } from '../config/addresses.js';
+import type { Config } from '../config/schema.js';
+import type { Mode } from '../config/upstreams.js';
+import { sameEndpoint } from '../net/dialer.js';
+import { buildPlacement } from '../placement/algorithms.js';
+import { layoutOf, type UpstreamSpec } from './members.js';
+import { Monitor } from './monitor.js';
+import type { Observation, Snapshot, UpstreamState } from './snapshot.js';
+
+/** A change to one upstream's health or mode. */
+export interface Change {
+  readonly upstream: string;
+  readonly to: 'up' | 'down' | Mode;
+  readonly cause: string;
+}
+
+interface Entry {
+  readonly spec: UpstreamSpec;
+  readonly monitor: Monitor;
+  mode: Mode;
+}
+
+/** First probes start in groups, so that a large pool does not open all its sockets at once. */
+const PROBES_PER_MS = 5;
+
+/** The members, with their health and modes, and the snapshot that follows from them. */
+export class Pool {
+  readonly #onChange: (change: Change) => void;
+  readonly #monitors = new Set<Monitor>();
+  #entries = new Map<string, Entry>();
+  #snapshot: Snapshot | undefined;
+  #layout = '';
+
+  /** `onChange` is called after the snapshot has been replaced. */
+  constructor(onChange: (change: Change) => void) {
+    this.#onChange = onChange;
+  }
+
+  get snapshot(): Snapshot {
+    if (!this.#snapshot) throw new Error('the pool has no members yet');
+    return this.#snapshot;
+  }
+
+  /**
+   * Replaces the members, keeping all that is known of those that stay. Newcomers are probed first
+   * and then everything changes at once, so no request meets a pool that is half replaced.
+   * Calls must not overlap.
+   */
+  async update(config: Config, specs: readonly UpstreamSpec[]): Promise<void> {
+    const firstProbes: Promise<void>[] = [];
+    const monitors = specs.map((spec) => {
+      const known = this.#entries.get(spec.name);
+      if (known && formatUrl(known.spec.address) === formatUrl(spec.address)) return known.monitor;
+      const monitor = new Monitor(spec, config.health);
+      this.#monitors.add(monitor);
+      firstProbes.push(monitor.start(firstProbes.length / PROBES_PER_MS));
+      return monitor;
+    });
+    await Promise.all(firstProbes);
+
+    const previous = this.#entries;
+    const newProbes = !isDeepStrictEqual(config.health, this.#snapshot?.config.health);
+    this.#entries = new Map();
+    specs.forEach((spec, index) => {
+      const known = previous.get(spec.name);
+      const monitor = monitors[index]!;
+      const stays = known?.monitor === monitor && this.#monitors.has(monitor);
+      if (stays && (newProbes || !sameEndpoint(known.spec, spec))) {
+        monitor.reconfigure(spec, config.health);
+      }
+      // A mode set through the API lasts until the file changes its own word on the matter.
+      const mode = known?.spec.mode === spec.mode ? known.mode : spec.mode;
+      this.#entries.set(spec.name, { spec, monitor, mode });
+      monitor.onChange = () => this.#changed(spec.name, healthOf(monitor), monitor.health.why);
+    });
+    for (const [name, { monitor }] of previous) {
+      if (this.#entries.get(name)?.monitor === monitor) continue;
+      monitor.stop();
+      this.#monitors.delete(monitor);
+    }
+
+    const layout = layoutOf(specs, config.hash);
+    const placement =
+      layout === this.#layout ? this.snapshot.placement : buildPlacement(specs, config.hash);
+    this.#layout = layout;
+    this.#snapshot = { config, placement, upstreams: this.#states() };
+  }
+
+  observed(name: string, seen: Observation): void {
+    this.#entries.get(name)?.monitor.observed(seen, () => this.#mayEject());
+  }
+
+  /** What led to an upstream's present health. */
+  why(name: string): string {
+    return this.#entries.get(name)?.monitor.health.why ?? '';
+  }
+
+  close(): void {
+    for (const monitor of this.#monitors) monitor.stop();
+    this.#monitors.clear();
+  }
+
+  #mayEject(): boolean {
+    const entries = [...this.#entries.values()];
+    const ejected = entries.filter(({ monitor }) => monitor.health.ejectedUntil !== undefined);
+    return (ejected.length + 1) / entries.length <= this.snapshot.config.health.passive.maxEjected;
+  }
+
+  #changed(upstream: string, to: Change['to'], cause: string): void {
+    this.#snapshot = { ...this.snapshot, upstreams: this.#states() };
+    this.#onChange({ upstream, to, cause });
+  }
+
+  #states(): UpstreamState[] {
+    return [...this.#entries.values()].map(({ spec, monitor, mode }) => ({
+      ...spec,
+      mode,
+      health: healthOf(monitor),
+    }));
+  }
+}
+
+function healthOf(monitor: Monitor): 'up' | 'down' {
+  return monitor.health.up ? 'up' : 'down';
+}

@@ -1,0 +1,38 @@
+import type { Config } from '../config/schema.js';
+import type { Placement } from '../placement/placement.js';
+import type { UpstreamSpec } from './members.js';
+
+export interface UpstreamState extends UpstreamSpec {
+  readonly health: 'up' | 'down';
+}
+
+/** All that a request may know of the controller. It never changes: a new one replaces it. */
+export interface Snapshot {
+  readonly config: Config;
+  /** In the order that the placement's answers index. */
+  readonly upstreams: readonly UpstreamState[];
+  readonly placement: Placement;
+}
+
+/** What a request learnt of an upstream. Good news is sent only after bad. */
+export type Observation =
+  | { readonly saw: 'connect failure' | 'bad answer'; readonly cause: string }
+  | { readonly saw: 'connect' | 'good answer' };
+
+/**
+ * Which upstreams count as up. Under `allDown: try`, when every active one is down the probes are
+ * as likely to be wrong as the servers, so all of them do.
+ */
+export function presumedUp(upstreams: readonly UpstreamState[], config: Config): boolean[] {
+  const tryAll =
+    config.health.allDown === 'try' &&
+    !upstreams.some(({ mode, health }) => mode === 'active' && health === 'up');
+  return upstreams.map(({ health }) => tryAll || health === 'up');
+}
+
+/** Which upstreams take keys by the hash. */
+export function available(upstreams: readonly UpstreamState[], config: Config): boolean[] {
+  return presumedUp(upstreams, config).map(
+    (up, index) => up && upstreams[index]!.mode === 'active',
+  );
+}

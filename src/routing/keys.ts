@@ -1,0 +1,128 @@
+import { describeSource, type KeySource } from '../config/key-sources.js';
+import { type Key, keyFromText } from '../placement/key.js';
+
+/** The parts of a request that a key can come from. */
+export interface Keyed {
+  readonly target: string;
+  readonly fields: readonly string[];
+  readonly clientAddress: string;
+}
+
+export interface KeyReader {
+  /** As in `cookie:sid`. */
+  readonly source: string;
+  /** Empty when the request has none. */
+  read(request: Keyed): Key;
+}
+
+/** With `verbatim`, values keep their escapes and quotes, as they do in nginx. */
+export function keyReader(source: KeySource, verbatim: boolean): KeyReader {
+  return { source: describeSource(source), read: readerFor(source, verbatim) };
+}
+
+function readerFor({ from, name }: KeySource, verbatim: boolean): KeyReader['read'] {
+  if (name === null) {
+    if (from === 'ip') return ({ clientAddress }) => clientAddress;
+    return from === 'uri' ? ({ target }) => target : ({ target }) => pathOf(target);
+  }
+  const wanted = keyFromText(name);
+  const decode = verbatim ? asSent : percentDecode;
+  switch (from) {
+    case 'header':
+      return ({ fields }) => fields[findField(fields, wanted) + 1] ?? '';
+    case 'cookie': {
+      const clean = verbatim ? asSent : unquote;
+      return ({ fields }) => clean(cookieValue(fields, wanted));
+    }
+    case 'query':
+      return ({ target }) => decode(queryValue(target, wanted));
+    case 'path': {
+      const pattern = wanted.split('/');
+      return ({ target }) => decode(namedSegment(target, pattern));
+    }
+  }
+}
+
+/** The index of the next field with this lower-case name, or else the length of the list. */
+export function findField(fields: readonly string[], name: string, from = 0): number {
+  for (; from < fields.length; from += 2) {
+    const candidate = fields[from]!;
+    if (candidate.length === name.length && candidate.toLowerCase() === name) break;
+  }
+  return from;
+}
+
+function cookieValue(fields: readonly string[], name: string): string {
+  for (
+    let i = findField(fields, 'cookie');
+    i < fields.length;
+    i = findField(fields, 'cookie', i + 2)
+  ) {
+    for (const pair of fields[i + 1]!.split(';')) {
+      const value = valueOfCookie(pair, name);
+      if (value !== undefined) return value;
+    }
+  }
+  return '';
+}
+
+/** The value in `name=value`, if the name is this one. */
+export function valueOfCookie(pair: string, name: string): string | undefined {
+  const equals = pair.indexOf('=');
+  return equals >= 0 && trim(pair, 0, equals) === name
+    ? trim(pair, equals + 1, pair.length)
+    : undefined;
+}
+
+/** Not String's own trim, which takes the byte 0xA0 off the end of a character such as "à". */
+function trim(text: string, start: number, end: number): string {
+  while (start < end && (text[start] === ' ' || text[start] === '\t')) start++;
+  while (end > start && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--;
+  return text.slice(start, end);
+}
+
+function queryValue(target: string, name: string): string {
+  const start = target.indexOf('?');
+  if (start < 0) return '';
+  for (const pair of target.slice(start + 1).split('&')) {
+    const equals = pair.indexOf('=');
+    if (percentDecode(equals < 0 ? pair : pair.slice(0, equals)) !== name) continue;
+    return equals < 0 ? '' : pair.slice(equals + 1);
+  }
+  return '';
+}
+
+function namedSegment(target: string, pattern: readonly string[]): string {
+  const segments = pathOf(target).split('/', pattern.length);
+  if (segments.length < pattern.length) return '';
+  let value = '';
+  for (const [index, part] of pattern.entries()) {
+    const segment = segments[index]!;
+    if (part.startsWith(':')) value = segment;
+    else if (segment !== part && percentDecode(segment) !== part) return '';
+  }
+  return value;
+}
+
+export function pathOf(target: string): string {
+  const end = target.indexOf('?');
+  return end < 0 ? target : target.slice(0, end);
+}
+
+/** To bytes, so that it cannot fail. A malformed escape stays as it was sent. */
+export function percentDecode(text: string): Key {
+  if (!text.includes('%')) return text;
+  return text.replace(/%[\da-f]{2}/gi, (escape) =>
+    String.fromCharCode(parseInt(escape.slice(1), 16)),
+  );
+}
+
+export function unquote(value: string): string {
+  return value.length > 1 && value.startsWith('"') && value.endsWith('"')
+    ? value.slice(1, -1)
+    : value;
+}
+
+function asSent(value: string): string {
+  return value;
+}

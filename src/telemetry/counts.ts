@@ -1,0 +1,50 @@
+/** Upper bounds in seconds. A last bucket takes the rest. */
+export const DURATION_BOUNDS: readonly number[] = [
+  0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30,
+];
+
+/** `aborted` is a request whose client left before any answer. */
+export const STATUS_CLASSES = ['aborted', '1xx', '2xx', '3xx', '4xx', '5xx'] as const;
+
+/** Plain numbers, so that a request pays a few additions and workers can be summed. */
+export interface Counts {
+  /** Finished requests, by STATUS_CLASSES. */
+  readonly requests: number[];
+  /** Finished requests, by DURATION_BOUNDS. */
+  readonly durations: number[];
+  seconds: number;
+  inFlight: number;
+  tunnels: number;
+  /** Attempts here that failed, and those of them that were followed by another. */
+  failures: number;
+  retries: number;
+  standIns: number;
+  keyless: number;
+}
+
+/** Counts by upstream name. Answers that no upstream had a part in are under NO_UPSTREAM. */
+export type Tally = Map<string, Counts>;
+export const NO_UPSTREAM = '';
+
+export function emptyCounts(): Counts {
+  return {
+    requests: STATUS_CLASSES.map(() => 0),
+    durations: [0, ...DURATION_BOUNDS.map(() => 0)],
+    seconds: 0,
+    inFlight: 0,
+    tunnels: 0,
+    failures: 0,
+    retries: 0,
+    standIns: 0,
+    keyless: 0,
+  };
+}
+
+/** `status` is 0 if nothing was answered. */
+export function countRequest(counts: Counts, status: number, seconds: number): void {
+  let bucket = 0;
+  while (bucket < DURATION_BOUNDS.length && seconds > DURATION_BOUNDS[bucket]!) bucket++;
+  counts.durations[bucket]!++;
+  counts.seconds += seconds;
+  counts.requests[Math.min(5, Math.floor(status / 100))]!++;
+}

@@ -1,0 +1,39 @@
+import { formatUrl } from '../config/addresses.js';
+import type { Census } from '../pool/census.js';
+import { BACKUP_TIER } from '../pool/members.js';
+import type { Pool } from '../pool/pool.js';
+import { emptyCounts, type Tally } from '../telemetry/counts.js';
+import type { UpstreamStatus } from './api.js';
+
+export type { Status } from './api.js';
+
+export function describeUpstreams(pool: Pool, census: Census, tally: Tally): UpstreamStatus[] {
+  const shares = census.shares();
+  return pool.snapshot.upstreams.map(({ name, address, weight, tier, health, mode }, index) => {
+    const counts = tally.get(name) ?? emptyCounts();
+    const [aborted = 0, ...byClass] = counts.requests;
+    const { inFlight, tunnels, failures, retries, standIns, keyless, seconds } = counts;
+    return {
+      name,
+      url: formatUrl(address),
+      weight,
+      backup: tier >= BACKUP_TIER,
+      health,
+      why: pool.why(name),
+      mode,
+      share: shares[index]!,
+      counts: {
+        requests: byClass.reduce((sum, count) => sum + count, aborted),
+        errors: byClass.at(-1)!,
+        aborted,
+        inFlight,
+        tunnels,
+        failures,
+        retries,
+        standIns,
+        keyless,
+        seconds,
+      },
+    };
+  });
+}

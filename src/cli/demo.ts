@@ -1,0 +1,95 @@
+import { createServer } from 'node:http';
+import { fileURLToPath } from 'node:url';
+import type { Command } from 'commander';
+import { loadConfig } from '../config/load.js';
+import { messageOf } from '../errors.js';
+import { listen } from '../net/listen.js';
+import { DemoApp } from './demo-app.js';
+import { exitSoon, stopSignal } from './signals.js';
+
+const FILE = fileURLToPath(new URL('../../config/demo.yaml', import.meta.url));
+
+export function demoCommand(program: Command): void {
+  program
+    .command('demo')
+    .description('run sample upstreams, and the proxy in front of them')
+    .option('--listen <address>', 'a port, or host:port (default: 8080, or any free port)')
+    .action(demo);
+}
+
+async function demo(options: { listen?: string }): Promise<void> {
+  const stopped = stopSignal();
+  const apps = [1, 2, 3, 4].map((number) => new DemoApp(`app-${number}`));
+  const switchboard = createServer(({ method, url = '' }, response) => {
+    const [, name, action] = /^\/(.+)\/(stop|start)$/.exec(url) ?? [];
+    const app = apps.find((candidate) => candidate.name === name);
+    if (method !== 'POST' || !app) {
+      response.writeHead(404).end('POST to /app-1/stop or /app-1/start\n');
+    } else if (action === 'stop') {
+      app.stop();
+      response.end(`${app.name} stopped\n`);
+    } else {
+      app.start().then(
+        () => response.end(`${app.name} started\n`),
+        (error: unknown) => response.writeHead(500).end(`${messageOf(error)}\n`),
+      );
+    }
+  });
+
+  try {
+    for (const app of apps) await app.start();
+    const { port } = await listen(switchboard, { host: '127.0.0.1', port: 0 });
+    const env = {
+      ...Object.fromEntries(apps.map((app, index) => [`APP_${index + 1}_PORT`, `${app.port}`])),
+      PORT: `${await freePort(8080)}`,
+      ...(process.env.RINGWAY_LISTEN && { RINGWAY_LISTEN: process.env.RINGWAY_LISTEN }),
+    };
+    const flags = options.listen
+      ? { listen: { flag: '--listen', value: options.listen } }
+      : undefined;
+    const { Controller } = await import('../runtime/controller.js');
+    const controller = new Controller(loadConfig(FILE, { env, flags }));
+    await controller.start();
+    console.log(guide(controller.url, `http://127.0.0.1:${port}`));
+    await stopped;
+    await controller.close();
+  } finally {
+    for (const app of apps) app.stop();
+    switchboard.close();
+    exitSoon();
+  }
+}
+
+/** The usual port, or 0 for any if that is taken: a demo should simply run. */
+async function freePort(port: number): Promise<number> {
+  const server = createServer();
+  try {
+    await listen(server, { host: '127.0.0.1', port });
+  } catch {
+    return 0;
+  }
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+function guide(proxy: string, switchboard: string): string {
+  const everyone = `for user in ann bob cho dev eva fay gus hal; do curl -H "X-Session-Id: $user" ${proxy}; done`;
+  return `
+Ringway is at ${proxy}, in front of four sample apps. Its config is
+${FILE}
+
+In another terminal, run this twice. Each user stays on one app:
+
+  ${everyone}
+
+Stop an app and run it again. Only that app's users move, and no request fails:
+
+  curl -X POST ${switchboard}/app-2/stop
+
+Start the app, and within a second or two they are back:
+
+  curl -X POST ${switchboard}/app-2/start
+
+Ctrl-C stops everything.
+`;
+}

@@ -1,0 +1,30 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { codeOf, RingwayError } from '../errors.js';
+import { checkCommand } from './check.js';
+import { demoCommand } from './demo.js';
+import { startCommand } from './start.js';
+
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+
+const program = new Command('ringway')
+  .description('A sticky load-balancing reverse proxy.')
+  .version(version)
+  .showHelpAfterError('Add --help to see the usage.')
+  .exitOverride();
+
+for (const define of [startCommand, demoCommand, checkCommand]) define(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+  } else if (error instanceof RingwayError) {
+    console.error(error.message);
+    process.exitCode = 1;
+  } else if (codeOf(error) !== 'EPIPE') {
+    throw error;
+  }
+}

@@ -1,0 +1,4 @@
+export { ConfigError, type Problem } from './config/problems.js';
+export type { Settings } from './config/schema.js';
+export { RingwayError } from './errors.js';
+export { type RunningProxy, startProxy } from './runtime/start-proxy.js';

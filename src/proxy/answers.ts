@@ -1,0 +1,71 @@
+import { METHODS, STATUS_CODES } from 'node:http';
+import type { Fields } from '../net/connection.js';
+import { type Failure, isOurs } from '../net/failure.js';
+
+/** An answer that the proxy gives itself. None of it depends on the request or names an address. */
+export interface Answer {
+  readonly status: number;
+  readonly reason: string;
+  readonly fields: Readonly<Fields>;
+  readonly body: Buffer;
+  /** Its error type from RFC 9209 §2.3, if it is an error. */
+  readonly error?: string;
+}
+
+function refusal(status: number, error: string, details: string, ...extra: Fields): Answer {
+  const reason = STATUS_CODES[status]!;
+  const body = Buffer.from(`${status} ${reason}: ${details}\n`);
+  const fields = [
+    ...['Proxy-Status', `ringway; error=${error}; details="${details}"`],
+    ...['Content-Type', 'text/plain; charset=utf-8', 'Cache-Control', 'no-store', ...extra],
+    ...['Content-Length', `${body.length}`],
+  ];
+  return { status, reason, fields, body, error };
+}
+
+const badRequest = (status: number, details: string): Answer =>
+  refusal(status, 'http_request_error', details);
+
+const ALLOW = ['Allow', METHODS.filter((method) => method !== 'CONNECT').join(', ')];
+
+export const ANSWERS = {
+  malformed: badRequest(400, 'the request is malformed'),
+  badTarget: badRequest(400, 'the request target is not valid'),
+  badHost: badRequest(400, 'the request needs exactly one valid Host'),
+  badFraming: badRequest(400, 'the length of the body is ambiguous'),
+  missingKey: badRequest(400, 'the request has no key to be routed by'),
+  connect: refusal(405, 'http_request_denied', 'CONNECT is not served', ...ALLOW),
+  slowRequest: badRequest(408, 'the request took too long to arrive'),
+  bodyTooLarge: badRequest(413, 'the body is over the limit'),
+  badExpectation: badRequest(417, 'only 100-continue can be expected'),
+  headTooLarge: badRequest(431, 'the header fields are over the limit'),
+  unknownCoding: badRequest(501, 'the only transfer coding served is chunked'),
+  badVersion: badRequest(505, 'this version of HTTP is not served'),
+  nobody: refusal(503, 'destination_unavailable', 'no upstream can take this request'),
+  shortage: refusal(503, 'proxy_internal_error', 'the proxy is out of resources'),
+  /** `OPTIONS *` asks about this server itself, and undici cannot send it on. */
+  options: {
+    status: 200,
+    reason: 'OK',
+    fields: [...ALLOW, 'Content-Length', '0'],
+    body: Buffer.alloc(0),
+  },
+} satisfies Record<string, Answer>;
+
+/** The answer to a request whose last attempt failed. */
+export function answerTo(failure: Failure): Answer {
+  if (isOurs(failure)) return ANSWERS.shortage;
+  if (failure.type.endsWith('timeout')) {
+    return refusal(504, failure.type, 'the upstream did not answer in time');
+  }
+  return failure.stage === 'connecting'
+    ? refusal(502, failure.type, 'the upstream cannot be reached')
+    : refusal(502, failure.type, 'the upstream gave no valid answer');
+}
+
+/** The head of an HTTP/1.1 answer, for a socket that Node does not manage. Write it as latin1. */
+export function serializeHead(status: number, reason: string, fields: Readonly<Fields>): string {
+  let head = `HTTP/1.1 ${status} ${reason}\r\n`;
+  for (let i = 0; i < fields.length; i += 2) head += `${fields[i]!}: ${fields[i + 1]!}\r\n`;
+  return `${head}\r\n`;
+}

@@ -1,0 +1,160 @@
+import type { Connection, Fields, Receiver } from '../net/connection.js';
+import type { Failure } from '../net/failure.js';
+import { type Answer, ANSWERS } from './answers.js';
+import type { Context } from './context.js';
+import { responseFields } from './fields.js';
+import type { Reply } from './reply.js';
+import { Transit } from './transit.js';
+import { Upload, type UploadListener } from './upload.js';
+import type { Upstream } from './upstream.js';
+
+/** Carries one HTTP request and its answer, streaming both ways with backpressure. */
+export class Exchange extends Transit implements Receiver, UploadListener {
+  readonly #reply: Reply;
+  #upload: Upload | undefined;
+  #connection: Connection | undefined;
+  #waitingForDrain = false;
+  #listeningForDrain = false;
+
+  constructor(context: Context, reply: Reply) {
+    super(context);
+    this.#reply = reply;
+    reply.onClose(() => this.#close());
+  }
+
+  protected prepare(): void {
+    const { length, expectsContinue } = this.request;
+    const body = this.#reply.bodyOf(length);
+    if (!body) return this.route();
+
+    const limit = this.context.config.limits.bodySize ?? Infinity;
+    if (length !== Infinity && (length ?? 0) > limit) return this.answer(ANSWERS.bodyTooLarge);
+    // undici cannot pass an expectation on, so it is met here.
+    if (expectsContinue) this.#reply.inform(100, []);
+    this.#upload = new Upload(body, limit, this);
+    // A small body usually came in the same packet as the head, and is parsed by then.
+    setImmediate(() => this.finished || this.status !== 0 || this.route());
+  }
+
+  protected get replayable(): boolean {
+    return this.#upload?.replayable ?? true;
+  }
+
+  protected send(upstream: Upstream, fields: Fields, freshConnection: boolean): void {
+    const { method, target, length } = this.request;
+    const { connections } = upstream;
+    const body = this.#upload?.open(length) ?? null;
+    this.deadline = Infinity; // Connecting has a timer of its own.
+    this.#connection = freshConnection ? connections.open() : connections.take();
+    this.#connection.send(
+      { method, target, fields, body },
+      this,
+      this.context.config.timeouts.connect,
+    );
+  }
+
+  override onConnected(): void {
+    super.onConnected();
+    if (this.#upload) this.#progress();
+  }
+
+  onUploadProgress(): void {
+    this.#progress();
+  }
+
+  onUploadTooLarge(): void {
+    this.refuse(ANSWERS.bodyTooLarge);
+  }
+
+  onSent(): void {
+    if (this.status === 0) this.allow(this.context.config.timeouts.response);
+  }
+
+  onInterim(status: number, fields: Fields): void {
+    if (status === 100 && this.request.expectsContinue) return;
+    this.#reply.inform(status, responseFields(fields));
+  }
+
+  onHead(status: number, reason: string, received: Fields): void {
+    this.#reply.start(status, reason, this.relayed(status, received));
+    this.status = status;
+    // By then any data that came with the head has been written, and has taken the head along.
+    process.nextTick(Exchange.#afterHead, this);
+  }
+
+  static readonly #afterHead = (exchange: Exchange): void => {
+    if (!exchange.#connection) return;
+    exchange.#reply.flush();
+    exchange.#progress();
+  };
+
+  onData(chunk: Buffer): boolean {
+    this.#progress();
+    if (this.#reply.write(chunk)) return true;
+    this.#waitingForDrain = true;
+    if (!this.#listeningForDrain) this.#reply.onDrain(() => this.#drained());
+    this.#listeningForDrain = true;
+    return false;
+  }
+
+  #drained(): void {
+    this.#waitingForDrain = false;
+    this.#progress();
+    this.#connection?.resume();
+  }
+
+  onEnd(last: Buffer | null, trailers: Fields): void {
+    this.#connection = undefined;
+    this.endAttempt();
+    this.#upload?.discard();
+    this.#progress();
+    this.#reply.end(last, trailers.length > 0 ? responseFields(trailers) : trailers);
+  }
+
+  onFailure(failure: Failure): void {
+    this.#connection = undefined;
+    const answering = this.status !== 0;
+    this.failed(failure);
+    if (answering) this.#abort();
+  }
+
+  expire(): void {
+    const clientIsLate = this.#waitingForDrain || this.#upload?.waitingForClient;
+    if (this.#connection && !clientIsLate) this.#connection.timeOut('it stalled');
+    else this.refuse(ANSWERS.slowRequest);
+  }
+
+  /** Ends the request for a fault of the client's: with this answer, unless one has begun. */
+  refuse(answer: Answer): void {
+    if (this.status === 0) this.answer(answer);
+    else this.#abort();
+  }
+
+  protected respond({ status, reason, fields, body }: Answer): void {
+    this.#cancel();
+    this.#progress();
+    this.#reply.abandonBody();
+    this.#reply.start(status, reason, [...fields]);
+    this.#reply.end(body, []);
+  }
+
+  #progress(): void {
+    this.allow(this.context.config.timeouts.idle);
+  }
+
+  #abort(): void {
+    this.#reply.abort();
+    this.#close();
+  }
+
+  #close(): void {
+    this.#cancel();
+    this.finish();
+  }
+
+  #cancel(): void {
+    this.#connection?.destroy();
+    this.#connection = undefined;
+    this.#upload?.discard();
+  }
+}

@@ -1,0 +1,87 @@
+import type { Fields } from '../net/connection.js';
+
+/** What a field means to the proxy. Any other passes through untouched. */
+export type Role =
+  | 'host'
+  | 'connection'
+  | 'content-length'
+  | 'transfer-encoding'
+  | 'expect'
+  | 'hop-by-hop'
+  | 'x-forwarded-for'
+  | 'x-forwarded-host'
+  | 'x-forwarded-proto'
+  | 'forwarding'
+  | 'reserved';
+
+const ROLES = new Map<string, Role>([
+  ['host', 'host'],
+  ['connection', 'connection'],
+  ['content-length', 'content-length'],
+  ['transfer-encoding', 'transfer-encoding'],
+  ['expect', 'expect'],
+  // RFC 9110 §7.6.1 and §11.7.
+  ['keep-alive', 'hop-by-hop'],
+  ['proxy-authenticate', 'hop-by-hop'],
+  ['proxy-authorization', 'hop-by-hop'],
+  ['proxy-connection', 'hop-by-hop'],
+  ['te', 'hop-by-hop'],
+  ['upgrade', 'hop-by-hop'],
+  ['http2-settings', 'hop-by-hop'],
+  ['x-forwarded-for', 'x-forwarded-for'],
+  ['x-forwarded-host', 'x-forwarded-host'],
+  ['x-forwarded-proto', 'x-forwarded-proto'],
+  ['forwarded', 'forwarding'],
+]);
+
+/** CGI and its heirs read `_` as `-`, so X_Forwarded_For would pass there for the real field. */
+const RESERVED = /^(ringway[-_]|x[-_]forwarded[-_])/;
+
+export function roleOf(name: string): Role | undefined {
+  const lower = name.toLowerCase();
+  const role = ROLES.get(lower);
+  if (role !== undefined || !RESERVED.test(lower)) return role;
+  return lower.startsWith('x-') && !lower.includes('_') ? 'forwarding' : 'reserved';
+}
+
+/** The two usual values of Connection, which name no field that would otherwise stay. */
+const PLAIN_CONNECTION = /^(keep-alive|close)$/i;
+
+/** Adds the fields that a Connection value names, if any, to those named so far. */
+export function nominate(named: Set<string> | undefined, value: string): Set<string> | undefined {
+  if (PLAIN_CONNECTION.test(value)) return named;
+  named ??= new Set();
+  for (const token of value.split(',')) named.add(token.trim().toLowerCase());
+  return named;
+}
+
+export function without(fields: Fields, names: ReadonlySet<string>): Fields {
+  return fields.filter((_, index) => !names.has(fields[index & ~1]!.toLowerCase()));
+}
+
+/** An upstream's fields as the client gets them, with the proxy's own added. */
+export function responseFields(received: Fields, added?: Readonly<Fields>): Fields {
+  let fields: Fields = [];
+  let named: Set<string> | undefined;
+  let length = -1;
+  for (let i = 0; i < received.length; i += 2) {
+    const role = roleOf(received[i]!);
+    if (role === 'content-length') length = i;
+    else if (role === 'connection') named = nominate(named, received[i + 1]!);
+    else if (role !== 'hop-by-hop' && role !== 'transfer-encoding') {
+      fields.push(received[i]!, received[i + 1]!);
+    }
+  }
+  if (named) fields = without(fields, named);
+  if (added) fields.push(...added);
+  // Last, or Node mangles a Content-Disposition that is not ASCII and comes after it.
+  if (length >= 0) fields.push(received[length]!, received[length + 1]!);
+  return fields;
+}
+
+/** The Content-Length of fields that `responseFields` made, or of an Answer's. */
+export function lengthOf(fields: Readonly<Fields>): number | undefined {
+  const name = fields[fields.length - 2];
+  const stated = name?.length === 14 && name.toLowerCase() === 'content-length';
+  return stated ? Number(fields[fields.length - 1]) : undefined;
+}

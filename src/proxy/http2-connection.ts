@@ -1,0 +1,102 @@
+import {
+  createServer,
+  type Http2Server,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+} from 'node:http2';
+import type { TLSSocket } from 'node:tls';
+import type { Config } from '../config/schema.js';
+import type { Fields } from '../net/connection.js';
+import { ignore } from '../net/dialer.js';
+import { ANSWERS } from './answers.js';
+import type { Context } from './context.js';
+import { Exchange } from './exchange.js';
+import { Http2Reply } from './http2-reply.js';
+import { Peer } from './peer.js';
+import type { Received } from './request.js';
+
+/** A server that never listens: the TLS listener hands it the sockets that chose h2. */
+export function createHttp2Server({ limits }: Config): Http2Server {
+  return createServer({
+    // Past twice the limit Node resets the stream. Up to there the client is told why, with a 431.
+    settings: { maxConcurrentStreams: limits.streams, maxHeaderListSize: 2 * limits.headerSize },
+    maxHeaderListPairs: 2000,
+    maxSendHeaderBlockLength: 2 * Math.max(limits.headerSize, 64 * 1024),
+    // In megabytes. Every stream may have a chunk waiting for a slow reader.
+    maxSessionMemory: 10 + Math.ceil(limits.streams / 4),
+  });
+}
+
+/** A client's HTTP/2 connection. */
+export class Http2Connection {
+  readonly #socket: TLSSocket;
+  readonly #context: Context;
+  readonly #peer: Peer;
+  #session: ServerHttp2Session | undefined;
+  #streams = 0;
+  #idle: NodeJS.Timeout | undefined;
+
+  constructor(socket: TLSSocket, server: Http2Server, context: Context) {
+    this.#socket = socket;
+    this.#context = context;
+    this.#peer = new Peer(socket);
+    server.once('session', (session) => {
+      this.#session = session.on('error', ignore);
+      session.on('stream', (stream: ServerHttp2Stream, ...[, , raw]: unknown[]) => {
+        this.#serve(stream, raw as Fields);
+      });
+    });
+    server.emit('connection', socket);
+    socket.on('close', () => clearTimeout(this.#idle));
+    this.#closeIfIdleFor(context.config.timeouts.clientHeaders);
+  }
+
+  /** Sends GOAWAY, and closes once the open streams have finished. */
+  close(): void {
+    if (this.#session?.closed) return;
+    this.#session?.close();
+    if (this.#streams === 0) this.#closeIfIdleFor(0);
+  }
+
+  #serve(stream: ServerHttp2Stream, raw: Fields): void {
+    clearTimeout(this.#idle);
+    this.#streams++;
+    stream.on('close', () => {
+      if (--this.#streams > 0 || this.#socket.destroyed) return;
+      this.#closeIfIdleFor(this.#session?.closed ? 0 : this.#context.config.timeouts.keepAlive);
+    });
+    const size = raw.reduce((sum, text) => sum + text.length + 2, 0);
+    const tooLarge = size > this.#context.config.limits.headerSize;
+    const exchange = new Exchange(this.#context, new Http2Reply(stream));
+    exchange.start(asHttp1(raw, this.#peer), tooLarge ? ANSWERS.headTooLarge : undefined);
+  }
+
+  /** Only a request counts as activity, so neither pings nor a head that never ends keep it open. */
+  #closeIfIdleFor(milliseconds: number): void {
+    clearTimeout(this.#idle);
+    this.#idle = setTimeout(() => {
+      this.#session?.close();
+      // Node then waits for the client to close its side, which it need never do.
+      this.#idle = setTimeout(() => this.#socket.destroy(), 1000).unref();
+    }, milliseconds).unref();
+  }
+}
+
+/** RFC 9113 §8.2.3 and §8.3.1: cookies are joined again, and :authority becomes Host. */
+function asHttp1(raw: Fields, peer: Peer): Received {
+  const pseudo = new Map<string, string>();
+  const cookies: string[] = [];
+  const fields: Fields = [];
+  for (let i = 0; i < raw.length; i += 2) {
+    const [name, value] = [raw[i]!, raw[i + 1]!];
+    if (name.startsWith(':')) pseudo.set(name, value);
+    else if (name === 'cookie') cookies.push(value);
+    // One that disagrees with :authority stays, and is refused as a second Host.
+    else if (name !== 'host' || value !== pseudo.get(':authority')) fields.push(name, value);
+  }
+  const authority = pseudo.get(':authority');
+  if (authority !== undefined) fields.unshift('host', authority);
+  if (cookies.length > 0) fields.push('cookie', cookies.join('; '));
+  const [method = '', target = ''] = [pseudo.get(':method'), pseudo.get(':path')];
+  return { method, target, version: '2', fields, peer };
+}

@@ -1,0 +1,100 @@
+import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
+import type { Readable } from 'node:stream';
+import { codeOf } from '../errors.js';
+import type { Fields } from '../net/connection.js';
+import { ignore } from '../net/dialer.js';
+import { lengthOf } from './fields.js';
+import type { Reply } from './reply.js';
+
+const MAX_INTERIM = 100;
+
+export class Http2Reply implements Reply {
+  readonly #stream: ServerHttp2Stream;
+  #interim = 0;
+  #trailers: Fields = [];
+
+  constructor(stream: ServerHttp2Stream) {
+    this.#stream = stream.on('error', ignore);
+  }
+
+  bodyOf(statedLength: number | undefined): Readable | null {
+    return this.#stream.endAfterHeaders || statedLength === 0 ? null : this.#stream;
+  }
+
+  onClose(listener: () => void): void {
+    // `aborted` comes before the `end` that would make a cancelled upload look complete.
+    this.#stream.on('aborted', listener).on('close', listener);
+  }
+
+  onDrain(listener: () => void): void {
+    this.#stream.on('drain', listener);
+  }
+
+  inform(status: number, fields: Fields): void {
+    // Flow control does not cover these, so a count has to.
+    if (this.#gone || ++this.#interim > MAX_INTERIM) return;
+    send(fields, (headers) => this.#stream.additionalHeaders({ ...headers, ':status': status }));
+  }
+
+  start(status: number, _reason: string, fields: Fields): void {
+    if (this.#gone) return;
+    const stream = this.#stream;
+    const waitForTrailers = lengthOf(fields) === undefined;
+    // HTTP/2 clients refuse a 204 that states a length.
+    const sent = status === 204 && !waitForTrailers ? fields.slice(0, -2) : fields;
+    send(sent, (headers) => stream.respond({ ...headers, ':status': status }, { waitForTrailers }));
+    if (waitForTrailers) stream.once('wantTrailers', () => this.#sendTrailers());
+  }
+
+  flush(): void {
+    // `respond` has sent the head already.
+  }
+
+  write(chunk: Buffer): boolean {
+    return this.#stream.writable ? this.#stream.write(chunk) : true;
+  }
+
+  end(last: Buffer | null, trailers: Fields): void {
+    const stream = this.#stream;
+    this.#trailers = trailers;
+    if (stream.writable) stream.end(last ?? undefined);
+    stream.resume();
+  }
+
+  abandonBody(): void {
+    // Node resets a stream that was never read, and any other is drained until `timeouts.idle`.
+  }
+
+  abort(): void {
+    // Without an error, `destroy` looks to the client like a proper end.
+    this.#stream.destroy(new Error('the answer broke off'));
+  }
+
+  get #gone(): boolean {
+    return this.#stream.destroyed || this.#stream.closed;
+  }
+
+  #sendTrailers(): void {
+    try {
+      send(this.#trailers, (headers) => this.#stream.sendTrailers(headers));
+    } catch {
+      this.#stream.close(constants.NGHTTP2_INTERNAL_ERROR);
+    }
+  }
+}
+
+/** Node refuses to repeat some fields, such as ETag. If it does, repeats are joined instead. */
+function send(fields: Fields, write: (headers: OutgoingHttpHeaders) => void): void {
+  const values = new Map<string, string[]>();
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = fields[i]!.toLowerCase();
+    if (!values.get(name)?.push(fields[i + 1]!)) values.set(name, [fields[i + 1]!]);
+  }
+  try {
+    write(Object.fromEntries(values));
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
+    for (const [name, all] of values) if (name !== 'set-cookie') values.set(name, [all.join(', ')]);
+    write(Object.fromEntries(values));
+  }
+}

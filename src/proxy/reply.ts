@@ -1,0 +1,23 @@
+import type { Readable } from 'node:stream';
+import type { Fields } from '../net/connection.js';
+
+/** The client's side of one request, over HTTP/1 or HTTP/2. */
+export interface Reply {
+  /** Where the request's body comes from, or null if it has none. */
+  bodyOf(statedLength: number | undefined): Readable | null;
+  /** Calls back once, when the answer has been sent in full or the client has gone. */
+  onClose(listener: () => void): void;
+  onDrain(listener: () => void): void;
+
+  inform(status: number, fields: Fields): void;
+  /** Throws, with nothing sent, if the head cannot be expressed. */
+  start(status: number, reason: string, fields: Fields): void;
+  /** Sends the head, if no data has taken it along yet. */
+  flush(): void;
+  write(chunk: Buffer): boolean;
+  end(last: Buffer | null, trailers: Fields): void;
+  /** Makes this answer the last on its connection, where the request's body is in the way. */
+  abandonBody(): void;
+  /** Ends the answer in a way that no client can take for complete. */
+  abort(): void;
+}

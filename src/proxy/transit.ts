@@ -1,0 +1,191 @@
+import type { Fields } from '../net/connection.js';
+import type { Failure } from '../net/failure.js';
+import type { Key } from '../placement/key.js';
+import { NOBODY } from '../placement/placement.js';
+import { type IssuedCookie, issueCookie } from '../routing/issued-cookie.js';
+import { retryTarget } from '../routing/retries.js';
+import type { Reason } from '../routing/router.js';
+import { countRequest } from '../telemetry/counts.js';
+import { type Answer, ANSWERS, answerTo } from './answers.js';
+import type { Context } from './context.js';
+import { responseFields } from './fields.js';
+import { readRequest, type Received, type Request } from './request.js';
+import type { Timed } from './traffic.js';
+import type { Upstream } from './upstream.js';
+
+/**
+ * One request on its way through the proxy, and every decision about it: check the head, take the
+ * key, choose an upstream, try it, perhaps try again, count the outcome. It touches no socket.
+ * An Exchange carries it out for HTTP, and a Tunnel for WebSocket.
+ */
+export abstract class Transit implements Timed {
+  deadline = Infinity;
+  slot = 0;
+  protected readonly context: Context;
+  protected request!: Request;
+  /** The status that the client was given, once it has been. */
+  protected status = 0;
+  protected finished = false;
+
+  #startedAt = 0;
+  #key: Key = '';
+  #issued: IssuedCookie | undefined;
+  /** The upstream of the latest attempt, and whether that attempt is under way. */
+  #upstream: Upstream | undefined;
+  #attempting = false;
+  #reason: Reason | undefined;
+  #home: Upstream | undefined;
+  #tried: string[] | undefined;
+  #lastFailure: Failure | undefined;
+  #resent = false;
+  #counted = false;
+
+  constructor(context: Context) {
+    this.context = context;
+  }
+
+  /** Gets ready to send the request, and then calls `route`. */
+  protected abstract prepare(): void;
+  /** Makes one attempt, which ends in `failed` or goes on to `relayed`. */
+  protected abstract send(upstream: Upstream, fields: Fields, freshConnection: boolean): void;
+  /** Whether the body could be sent again from its start. */
+  protected abstract get replayable(): boolean;
+  /** Gives the client an answer of the proxy's own. */
+  protected abstract respond(answer: Answer): void;
+  abstract expire(): void;
+
+  /** A transport that has found a fault of its own passes the refusal along. */
+  start(received: Received, refusal?: Answer): void {
+    const { context } = this;
+    this.#startedAt = performance.now();
+    context.traffic.add(this);
+    context.budget.noteRequest(context.inFlight + 1, this.#startedAt);
+
+    const request = refusal ?? readRequest(received, context.trust);
+    if ('status' in request) return this.answer(request);
+    this.request = request;
+    if (!this.#takeKey()) return this.answer(ANSWERS.missingKey);
+    this.prepare();
+  }
+
+  #takeKey(): boolean {
+    const { keyReaders, config } = this.context;
+    for (const reader of keyReaders) {
+      this.#key = reader.read(this.request);
+      if (this.#key !== '') return true;
+    }
+    if (config.missingKey === 'issue-cookie') {
+      this.#issued = issueCookie(config, this.request.https);
+      this.#key = this.#issued.value;
+    }
+    return config.missingKey !== 'reject';
+  }
+
+  protected route(): void {
+    const { router, upstreams, config } = this.context;
+    const route = router.route(this.#key, this.#tried);
+    const failure = this.#lastFailure;
+    if (!route) {
+      // Without failover a key's upstream being out of reach is a 503, known in advance or not.
+      const unavailable = !failure || (!config.failover && failure.stage === 'connecting');
+      return this.answer(unavailable ? ANSWERS.nobody : answerTo(failure));
+    }
+    this.#reason = route.reason;
+    this.#home = route.home === NOBODY ? undefined : upstreams[route.home];
+    this.#attempt(upstreams[route.member]!, false);
+  }
+
+  #attempt(upstream: Upstream, freshConnection: boolean): void {
+    const { request, context } = this;
+    if (this.#upstream) this.#upstream.counts.retries++;
+    this.#upstream = upstream;
+    this.#attempting = true;
+    upstream.counts.inFlight++;
+    context.inFlight++;
+
+    const host = (context.config.preserveHost ? request.host : undefined) ?? upstream.authority;
+    const fields = ['Host', host, ...request.forwarded];
+    if (this.#home) fields.push('Ringway-Home', this.#home.label);
+    this.send(upstream, fields, freshConnection);
+  }
+
+  onConnected(): void {
+    this.#upstream?.connected();
+  }
+
+  /** Notes the upstream's answer, and returns its fields as the client should get them. */
+  protected relayed(status: number, received: Fields): Fields {
+    const upstream = this.#upstream!;
+    upstream.answered(status);
+    let added: Fields | undefined;
+    if (this.#issued) added = ['Set-Cookie', this.#issued.field];
+    if (this.context.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
+    return responseFields(received, added);
+  }
+
+  /** The attempt has failed. Unless the client already has an answer, it retries or gives one. */
+  protected failed(failure: Failure): void {
+    const upstream = this.#upstream!;
+    this.endAttempt();
+    this.#lastFailure = failure;
+    upstream.failed(failure);
+    this.context.log.debug(
+      { upstream: upstream.name, error: failure.type, cause: failure.cause },
+      `an attempt at ${upstream.name} failed: ${failure.cause}`,
+    );
+    if (this.status !== 0) return;
+
+    const target = this.#retryTarget(failure);
+    if (target === 'none') return this.answer(answerTo(failure));
+    if (target === 'same') return this.#attempt(upstream, true);
+    (this.#tried ??= []).push(upstream.name);
+    this.route();
+  }
+
+  #retryTarget(failure: Failure): 'same' | 'next' | 'none' {
+    const { config, budget, inFlight } = this.context;
+    const target = retryTarget(failure, this.request.method, this.replayable);
+    // A stale connection is no strike against its upstream, and a fresh one cannot be stale.
+    const used = target === 'next' ? (this.#tried?.length ?? 0) : 0;
+    if (target === 'none' || used >= config.retry.attempts) return 'none';
+    if (failure.stage !== 'sent') return target;
+    this.#resent ||= budget.spend(config.retry.budget, inFlight + 1, performance.now());
+    return this.#resent ? target : 'none';
+  }
+
+  protected answer(answer: Answer): void {
+    this.endAttempt();
+    this.status = answer.status;
+    this.respond(answer);
+  }
+
+  protected endAttempt(): void {
+    if (!this.#attempting) return;
+    this.#attempting = false;
+    this.#upstream!.counts.inFlight--;
+    this.context.inFlight--;
+  }
+
+  /** The client has its whole answer, or has gone. */
+  protected finish(): void {
+    if (this.finished) return;
+    this.finished = true;
+    this.endAttempt();
+    this.context.traffic.remove(this);
+    this.count();
+  }
+
+  /** A tunnel is counted when it opens, or its lifetime would pass for a slow answer. */
+  protected count(): void {
+    if (this.#counted) return;
+    this.#counted = true;
+    const counts = this.#upstream?.counts ?? this.context.ownCounts;
+    countRequest(counts, this.status, (performance.now() - this.#startedAt) / 1000);
+    if (this.#home) counts.standIns++;
+    else if (this.#reason === 'keyless') counts.keyless++;
+  }
+
+  protected allow(milliseconds: number): void {
+    this.deadline = performance.now() + milliseconds;
+  }
+}

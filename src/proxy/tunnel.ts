@@ -1,0 +1,145 @@
+import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Fields } from '../net/connection.js';
+import { type Failure, transferFailure } from '../net/failure.js';
+import { type Answer, serializeHead } from './answers.js';
+import type { Context } from './context.js';
+import { lengthOf } from './fields.js';
+import { relayWebSocket } from './http-proxy.js';
+import { breakOff, pairsOf, safeReason } from './http1-reply.js';
+import { Transit } from './transit.js';
+import { maxAnswerHead, type Upstream } from './upstream.js';
+
+/** Carries one WebSocket: its handshake like any request, and then its bytes through http-proxy. */
+export class Tunnel extends Transit {
+  readonly #client: Socket;
+  /** The socket of the attempt under way, or of the open tunnel. */
+  #socket: Socket | undefined;
+  #openAt: Upstream | undefined;
+
+  constructor(context: Context, client: Socket) {
+    super(context);
+    this.#client = client;
+    client.on('close', () => this.#close());
+    // Node leaves an upgraded socket half open, which before the answer means the client has left.
+    client.on('end', () => this.status === 0 && client.destroy());
+  }
+
+  protected prepare(): void {
+    this.route();
+  }
+
+  protected readonly replayable = true;
+
+  /** Connects first, so that a refusal can fail over before http-proxy is involved. */
+  protected send(upstream: Upstream, fields: Fields): void {
+    const { timeouts } = this.context.config;
+    this.deadline = Infinity;
+    const socket = upstream.dialer.dial(timeouts.connect, (failure) => {
+      if (failure) return this.#fail(failure);
+      this.onConnected();
+      this.allow(timeouts.response);
+      relayWebSocket(this.#client, socket, (handshake) => {
+        this.#address(handshake, fields);
+        handshake.on('upgrade', (answer) => this.#open(answer, socket, upstream));
+        handshake.on('response', (answer) => this.#decline(answer));
+        handshake.on('error', (error) => {
+          if (socket !== this.#socket) return;
+          this.#fail(transferFailure(error, socket.bytesRead > 0 ? 'answering' : 'sent', false));
+        });
+      });
+    });
+    this.#socket = socket;
+  }
+
+  #address(handshake: ClientRequest, fields: Fields): void {
+    Object.assign(handshake, {
+      path: this.request.target,
+      maxHeaderSize: maxAnswerHead(this.context.config),
+    });
+    handshake.removeHeader('host');
+    for (const [name, value] of pairsOf(fields)) handshake.appendHeader(name, value);
+    handshake.setHeader('Connection', 'Upgrade').setHeader('Upgrade', 'websocket');
+  }
+
+  #open(answer: IncomingMessage, socket: Socket, upstream: Upstream): void {
+    // Any other protocol would carry requests past every rule of the proxy's.
+    if (answer.headers.upgrade?.toLowerCase() !== 'websocket') {
+      this.#fail(transferFailure(new Error('it switched to another protocol'), 'answering', false));
+      return this.#client.destroySoon();
+    }
+    this.#relay(answer, 'Connection', 'Upgrade', 'Upgrade', answer.headers.upgrade);
+    this.endAttempt();
+    this.count();
+    this.#openAt = upstream;
+    upstream.tunnels.add(this);
+    upstream.counts.tunnels++;
+
+    // http-proxy's own `close` event misses resets, and it leaves either socket open after one.
+    socket.on('close', (broken) => (broken ? this.destroy() : this.#client.destroySoon()));
+    for (const side of [this.#client, socket]) {
+      // Later than http-proxy's listener, which clears the timeout.
+      process.nextTick(() =>
+        side.setTimeout(this.context.config.timeouts.tunnel, () => side.destroy()),
+      );
+    }
+    if (!upstream.takesTunnels) process.nextTick(() => this.#client.destroySoon());
+  }
+
+  /** The upstream gave a plain answer. http-proxy takes its chunking off, so a close must end it. */
+  #decline(answer: IncomingMessage): void {
+    const framed = lengthOf(this.#relay(answer, 'Connection', 'close')) !== undefined;
+    answer.httpVersion = '1.1';
+    answer.statusMessage = safeReason(answer.statusMessage ?? '');
+    this.#client.setTimeout(this.context.config.timeouts.idle, () => this.destroy());
+    answer.on('end', () => this.#client.destroySoon());
+    answer.on('error', () => breakOff(this.#client, !framed));
+  }
+
+  /** Puts the fields that the client should get where http-proxy will take them from. */
+  #relay(answer: IncomingMessage, ...connection: Fields): Fields {
+    this.status = answer.statusCode!;
+    this.deadline = Infinity;
+    const fields = this.relayed(this.status, answer.rawHeaders);
+    const headers = new Map<string, string[]>();
+    for (const [name, value] of pairsOf([...connection, ...fields])) {
+      headers.set(name, [...(headers.get(name) ?? []), value]);
+    }
+    answer.headers = Object.fromEntries(headers);
+    return fields;
+  }
+
+  expire(): void {
+    const cause = 'no answer to the handshake';
+    this.#fail({ type: 'http_response_timeout', stage: 'sent', reused: false, cause });
+  }
+
+  #fail(failure: Failure): void {
+    this.#socket?.destroy();
+    this.#socket = undefined;
+    if (this.status !== 0) breakOff(this.#client, true);
+    if (!this.finished) this.failed(failure);
+  }
+
+  protected respond({ status, reason, fields, body }: Answer): void {
+    this.deadline = Infinity;
+    this.#client.write(serializeHead(status, reason, [...fields, 'Connection', 'close']), 'latin1');
+    this.#client.setTimeout(this.context.config.timeouts.idle, () => this.destroy());
+    this.#client.resume().end(body, () => this.destroy());
+  }
+
+  destroy(): void {
+    this.#client.destroy();
+    this.#socket?.destroy();
+  }
+
+  #close(): void {
+    const socket = this.#socket;
+    this.#socket = undefined;
+    if (this.#openAt?.tunnels.delete(this)) this.#openAt.counts.tunnels--;
+    // After a clean close, what the client sent last may still be on its way up.
+    if (this.#openAt && this.#client.readableEnded) socket?.destroySoon();
+    else socket?.destroy();
+    this.finish();
+  }
+}

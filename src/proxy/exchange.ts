@@ -3,6 +3,7 @@ import type { Failure } from '../net/failure.js';
 import { type Answer, ANSWERS } from './answers.js';
 import type { Context } from './context.js';
 import { responseFields } from './fields.js';
+import { reclaimAfter } from './reclaim.js';
 import type { Reply } from './reply.js';
 import { Transit } from './transit.js';
 import { Upload, type UploadListener } from './upload.js';
@@ -89,6 +90,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   };
 
   onData(chunk: Buffer): boolean {
+    reclaimAfter(chunk.length);
     this.#progress();
     if (this.#reply.write(chunk)) return true;
     this.#waitingForDrain = true;

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { ignore } from '../net/dialer.js';
+import { reclaimAfter } from './reclaim.js';
 
 /** A body up to this size is kept, so that it can be sent again. */
 const MAX_REPLAY = 64 * 1024;
@@ -81,6 +82,7 @@ export class Upload {
   }
 
   #pass(chunk: Buffer): void {
+    reclaimAfter(chunk.length);
     if (this.#discarding) return;
     this.bytes += chunk.length;
     if (this.bytes > this.#limit) return this.#listener.onUploadTooLarge();

@@ -1,6 +1,5 @@
-import { closeSync, openSync } from 'node:fs';
-import { devNull } from 'node:os';
 import { codeOf, messageOf } from '../errors.js';
+import { isShortage } from './shortage.js';
 
 /** The error types of RFC 9209 §2.3 that a failed attempt can have. */
 export type FailureType =
@@ -34,39 +33,20 @@ export function isOurs(failure: Failure): boolean {
   return failure.type === 'proxy_internal_error';
 }
 
-const SHORTAGES = new Set(['EMFILE', 'ENFILE', 'ENOMEM', 'ENOBUFS', 'EADDRINUSE']);
-
 export function connectFailure(error: Error, type = connectErrorType(error)): Failure {
   const cause = codeOf(error) ?? error.message;
   return { type, stage: 'connecting', reused: false, cause };
 }
 
 function connectErrorType(error: Error): FailureType {
-  const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
-  if (errors.some((one) => SHORTAGES.has(codeOf(one) ?? ''))) return 'proxy_internal_error';
-  if ((error as NodeJS.ErrnoException).syscall === 'getaddrinfo') {
-    // A resolver that cannot open its files or a socket reports a name that does not exist.
-    return canOpenFile() ? 'dns_error' : 'proxy_internal_error';
-  }
+  if (isShortage(error)) return 'proxy_internal_error';
+  if ((error as NodeJS.ErrnoException).syscall === 'getaddrinfo') return 'dns_error';
   const code = codeOf(error) ?? '';
-  // With an IPv4 peer this means that no local port is free; with IPv6, usually no route.
-  if (code === 'EADDRNOTAVAIL' && /^connect \w+ [\d.]+:/.test(error.message)) {
-    return 'proxy_internal_error';
-  }
   if (code === 'ECONNREFUSED' || code === 'ENOENT') return 'connection_refused';
   if (code === 'ETIMEDOUT') return 'connection_timeout';
   if (/CERT|SIGNATURE|ISSUER/.test(code)) return 'tls_certificate_error';
   if (/SSL|TLS|EPROTO/.test(code)) return 'tls_protocol_error';
   return 'destination_unavailable';
-}
-
-function canOpenFile(): boolean {
-  try {
-    closeSync(openSync(devNull, 'r'));
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 /** A failure on a connection that was open. */

@@ -1,4 +1,4 @@
-import { oversize } from '../placement/algorithms.js';
+import { DEFAULT_HASH, oversize, whyNotWeight } from '../placement/algorithms.js';
 import { formatUrl } from './addresses.js';
 import { at, type Site } from './format.js';
 import type { Config } from './schema.js';
@@ -12,7 +12,15 @@ type Rule = (config: Config, site: Site) => void;
  * says: a rule that trips over one is dropped, since that mistake has been reported already.
  */
 export function checkRules(config: Config, site: Site): void {
-  for (const rule of [duplicates, tableSize, upstreamTls, listenerTls, issuedCookie, probes]) {
+  for (const rule of [
+    duplicates,
+    algorithm,
+    tableSize,
+    upstreamTls,
+    listenerTls,
+    issuedCookie,
+    probes,
+  ]) {
     try {
       rule(config, site);
     } catch (error) {
@@ -44,6 +52,21 @@ const duplicates: Rule = (config, { report }) => {
     }
     names.set(name, first ?? path);
     urls.set(url, twin ?? { path, named });
+  }
+};
+
+const algorithm: Rule = (config, { report }) => {
+  const { hash } = config;
+  for (const [path, { weight }] of entriesOf(config)) {
+    const reason = whyNotWeight(hash.algorithm, weight);
+    if (reason !== undefined) report.add(`${path}.weight`, `found ${weight}, but ${reason}`);
+  }
+  for (const name of ['points', 'probes'] as const) {
+    if (hash.algorithm === 'ring' || hash[name] === DEFAULT_HASH[name]) continue;
+    report.add(
+      `hash.${name}`,
+      `found ${hash[name]}, but only ring has this setting, and not ${hash.algorithm}`,
+    );
   }
 };
 

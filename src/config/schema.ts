@@ -71,12 +71,12 @@ export const schema = {
     points: setting(
       integer(1, 100_000),
       DEFAULT_HASH.points,
-      'Points on the ring for each unit of weight.',
+      'For `ring`: its points for each unit of weight.',
     ),
     probes: setting(
       integer(1, 64),
       DEFAULT_HASH.probes,
-      'Positions on the ring that a key tries. 1 is the classic ring.',
+      'For `ring`: the positions that a key tries. 1 is the classic ring.',
     ),
   },
 

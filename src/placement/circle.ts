@@ -32,6 +32,9 @@ export class Circle {
   pointAt(position: number): number {
     const unsigned = position >>> 0;
     let point = this.#firstInArc[position >>> this.#shift]!;
+    // The first two steps take no branch, which the processor could never predict.
+    point += Number(this.#positions[point]! < unsigned);
+    point += Number(this.#positions[point]! < unsigned);
     while (this.#positions[point]! < unsigned) point++;
     return point === this.size ? 0 : point;
   }
@@ -43,6 +46,11 @@ export class Circle {
       if (++point === this.size) point = 0;
     }
     return NOBODY;
+  }
+
+  /** Whether the point before this one has the same position. */
+  repeats(point: number): boolean {
+    return point > 0 && this.#positions[point - 1] === this.#positions[point];
   }
 
   memberOf(point: number): number {

@@ -5,19 +5,14 @@ import type { Key } from './key.js';
 
 /** MurmurHash3 x86_32. */
 export function murmur3(key: Key, seed = 0): number {
-  const whole = key.length & ~3;
+  const words = key.length >> 2;
   let hash = seed;
-  for (let at = 0; at < whole; at += 4) {
-    hash ^= scramble(
-      key.charCodeAt(at) |
-        (key.charCodeAt(at + 1) << 8) |
-        (key.charCodeAt(at + 2) << 16) |
-        (key.charCodeAt(at + 3) << 24),
-    );
+  for (let word = 0; word < words; word++) {
+    hash ^= scramble(wordOf(key, word));
     hash = (Math.imul((hash << 13) | (hash >>> 19), 5) + 0xe6546b64) | 0;
   }
   let tail = 0;
-  for (let at = key.length - 1; at >= whole; at--) tail = (tail << 8) | key.charCodeAt(at);
+  for (let at = key.length - 1; at >= 4 * words; at--) tail = (tail << 8) | key.charCodeAt(at);
   return mix(hash ^ scramble(tail) ^ key.length);
 }
 
@@ -45,4 +40,15 @@ export function nameWords(name: string, count: number): Uint32Array {
   const words = new Uint32Array(count);
   for (let index = 0; index < count; index++) words[index] = view.getUint32(index * 4, true);
   return words;
+}
+
+/** The little-endian word at this index in a string of bytes. */
+export function wordOf(bytes: string, index: number): number {
+  const at = 4 * index;
+  return (
+    bytes.charCodeAt(at) |
+    (bytes.charCodeAt(at + 1) << 8) |
+    (bytes.charCodeAt(at + 2) << 16) |
+    (bytes.charCodeAt(at + 3) << 24)
+  );
 }

@@ -51,17 +51,17 @@ export class Ring implements Placement {
   #nearest(hash: number, eligible?: Eligible): number {
     const { circle } = this;
     let best = 0;
-    let shortest = Infinity;
+    let shortest = 2 ** 32;
     for (let probe = 0; probe < this.#probes; probe++) {
       const position = mix(hash);
       hash = (hash + PROBE_STEP) | 0;
       let point = circle.pointAt(position);
       if (eligible) point = circle.walk(point, eligible);
       const distance = (circle.positionOf(point) - position) >>> 0;
-      if (distance < shortest || (distance === shortest && this.#precedes(point, best))) {
-        shortest = distance;
-        best = point;
-      }
+      if (distance === shortest && this.#precedes(point, best)) best = point;
+      // Arithmetic in place of a branch that the processor could never predict.
+      best ^= (best ^ point) & -Number(distance < shortest);
+      shortest = Math.min(shortest, distance);
     }
     return circle.memberOf(best);
   }

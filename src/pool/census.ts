@@ -1,5 +1,5 @@
-import { NOBODY, type Placement } from '../placement/placement.js';
-import { sampleKey } from '../placement/sample.js';
+import { NOBODY } from '../placement/placement.js';
+import { sampleKey, sampleSize } from '../placement/sample.js';
 import { available, type Snapshot } from './snapshot.js';
 
 /**
@@ -17,7 +17,7 @@ export class Census {
     const { config, upstreams, placement } = snapshot;
     const known = earlier && earlier.#snapshot.placement === placement ? earlier : undefined;
     this.#snapshot = snapshot;
-    this.#owners = known ? known.#owners : ownersOf(placement);
+    this.#owners = known ? known.#owners : ownersOf(snapshot);
 
     // Without failover, a key stays with its upstream and goes unserved while that is down.
     const open = available(upstreams, config);
@@ -53,8 +53,10 @@ export class Census {
   }
 }
 
-const SAMPLE_SIZE = 50_000;
+/** Few enough that counting them holds requests up for milliseconds. */
+export const LIVE_SAMPLE = 50_000;
 
-function ownersOf(placement: Placement): Int16Array {
-  return new Int16Array(SAMPLE_SIZE).map((_, index) => placement.owner(sampleKey(index)));
+function ownersOf({ placement, config, upstreams }: Snapshot): Int16Array {
+  const size = sampleSize(config.hash, upstreams.length, LIVE_SAMPLE);
+  return new Int16Array(size).map((_, index) => placement.owner(sampleKey(index)));
 }

@@ -37,7 +37,8 @@ export class Context {
     const { config } = snapshot;
     if (config !== this.config) {
       this.config = config;
-      this.keyReaders = config.key.map((source) => keyReader(source, false));
+      const verbatim = config.hash.algorithm === 'nginx';
+      this.keyReaders = config.key.map((source) => keyReader(source, verbatim));
       this.trust = new Trust(config.trustedProxies);
     }
     this.router = new Router(snapshot);

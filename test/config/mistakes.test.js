@@ -88,6 +88,15 @@ for (const [text, expected] of [
   ['key: { header: a, cookie: b }\nupstreams: [a:1]', /Several sources go in a list/],
   ['key: { path: /tenants }\nupstreams: [a:1]', /one named segment/],
   ['key: { header: "a b" }\nupstreams: [a:1]', /found "a b"; allowed: a header name/],
+  [
+    `${KEY}hash: { algorithm: jump }\nupstreams: [{ url: a:1, weight: 2 }]`,
+    /:3: .*weight: found 2, but jump has no weights/,
+  ],
+  [
+    `${KEY}hash: { algorithm: nginx }\nupstreams: [{ url: a:1, weight: 1.5 }]`,
+    /nginx has only whole weights/,
+  ],
+  [`${BASE}hash: { algorithm: ketama, points: 40 }`, /hash.points: found 40, but only ring/],
   [`${KEY}upstreams: []`, /upstreams: found an empty list/],
   [`${KEY}upstreams: { a: b:1 }`, /upstreams\[0\].a: is not a setting/],
   [`${KEY}upstreams: [[a:1]]`, /upstreams\[0\]: found a list/],

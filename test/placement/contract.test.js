@@ -1,8 +1,13 @@
 import test from 'ava';
 import fc from 'fast-check';
-import { ALGORITHM_NAMES, ALGORITHMS, buildPlacement } from '../../dist/placement/algorithms.js';
+import {
+  ALGORITHM_NAMES,
+  ALGORITHMS,
+  buildPlacement,
+  DEFAULT_HASH,
+} from '../../dist/placement/algorithms.js';
 import { fallbackOrder, NOBODY } from '../../dist/placement/placement.js';
-import { keys } from '../support/client.js';
+import { keys, tally } from '../support/client.js';
 
 const KEYS = keys(300);
 
@@ -75,6 +80,26 @@ const PROMISES = {
 /** The promises that an algorithm does not keep. Each is shown to be broken, not skipped. */
 const EXCEPTIONS = {
   ring: [],
+  nginx: [],
+  rendezvous: [],
+  // Only with unequal weights: a member's points depend on its share of the whole.
+  ketama: [
+    'removing a member moves only its keys',
+    'adding a member at the end moves keys only to it',
+    'reweighting a member moves keys only to or from it',
+    'passing over a member equals removing it',
+  ],
+  jump: [
+    'list order is irrelevant',
+    'removing a member moves only its keys',
+    'passing over a member equals removing it',
+  ],
+  modulo: [
+    'list order is irrelevant',
+    'removing a member moves only its keys',
+    'adding a member at the end moves keys only to it',
+    'passing over a member equals removing it',
+  ],
 };
 
 const WEIGHTS = {
@@ -111,6 +136,18 @@ for (const algorithm of ALGORITHM_NAMES) {
       if (failed) t.regex(errorInstance.message, /returning false/);
     });
   }
+
+  test(`${algorithm}: keys split by weight`, (t) => {
+    const weighted = ALGORITHMS[algorithm].weights !== 'none';
+    const members = [1, 2, 3, 4].map((n) => ({ name: `app-${n}`, weight: weighted ? n : 1 }));
+    const placement = buildPlacement(members, { ...DEFAULT_HASH, algorithm });
+    const counts = tally(keys(40_000).map((key) => placement.owner(key)));
+    // One probe and 160 points are uneven by nature.
+    const tolerance = ['nginx', 'ketama'].includes(algorithm) ? 0.25 : 0.05;
+    for (const [index, { weight }] of members.entries()) {
+      t.true(Math.abs(counts[index] / (weighted ? weight * 4000 : 10_000) - 1) < tolerance);
+    }
+  });
 
   test(`${algorithm}: the fallback order starts at the owner and reaches everyone`, (t) => {
     const members = keys(7).map((name) => ({ name, weight: 1 }));

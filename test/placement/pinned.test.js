@@ -1,21 +1,19 @@
 // Users' sessions depend on these values. If one fails, the code is wrong: never update it.
 import { createHash } from 'node:crypto';
 import test from 'ava';
-import { resolveConfig } from '../../dist/config/load.js';
-import { buildPlacement } from '../../dist/placement/algorithms.js';
-import { keyFromText } from '../../dist/placement/key.js';
-import { membersOf } from '../../dist/pool/members.js';
+import { createPlacement } from '../../dist/index.js';
 import { keys } from '../support/client.js';
 
-function ownerUnder(settings) {
-  const config = resolveConfig({ key: 'ip', ...settings });
-  const members = membersOf(config);
-  const placement = buildPlacement(members, config.hash);
-  return (key) => members[placement.owner(keyFromText(key))].name;
-}
+const ownerUnder = (settings) => createPlacement(settings).locate;
 
 const digest = (owner) =>
-  createHash('sha256').update(keys(2000).map(owner).join('\n')).digest('hex');
+  createHash('sha256')
+    .update(
+      keys(2000)
+        .map((key) => owner(key))
+        .join('\n'),
+    )
+    .digest('hex');
 
 const upstreams = [
   { name: 'app-1', url: 'a:1' },
@@ -38,9 +36,34 @@ test('the default placement never changes', (t) => {
     日本語: 'app-2',
     '🙂': 'app-3',
   };
-  t.deepEqual(Object.keys(expected).map(owner), Object.values(expected));
+  t.deepEqual(
+    Object.keys(expected).map((key) => owner(key)),
+    Object.values(expected),
+  );
   t.is(digest(owner), 'c4f734af505250bfbcf42ec98fb1b58f12bf20b77285e6bdbf21545002ff866d');
 });
+
+for (const [algorithm, expected] of Object.entries({
+  nginx: '05a79ca9d60fb734',
+  ketama: '06ac6ecde630324f',
+  jump: '6f82c7fc8720efea',
+  rendezvous: '6bd5ffeb52b3bfda',
+  modulo: 'f95aa0ff2caec7a3',
+})) {
+  test(`${algorithm}'s owners and fallback orders never change`, (t) => {
+    const weighted = !['jump', 'modulo'].includes(algorithm);
+    const upstreams = [1, 2, 3, 4, 5].map((n) => ({
+      name: `app-${n}`,
+      url: `a:${n}`,
+      weight: weighted ? n : 1,
+    }));
+    const placement = createPlacement({ hash: { algorithm }, upstreams });
+    t.is(
+      digest((key) => placement.fallbackOrder(key.replace('user', 'zoë'))).slice(0, 16),
+      expected,
+    );
+  });
+}
 
 test("a named upstream's address has no part in placement", (t) => {
   const moved = upstreams.map((entry, i) =>

@@ -1,0 +1,7 @@
+// These run against system programs, which .ci/run installs. A missing one fails its tests.
+export default {
+  files: ['test/interop/*.test.js'],
+  timeout: '3m',
+  workerThreads: false,
+  concurrency: 1,
+};

@@ -1,4 +1,4 @@
-// The shapes that the admin API answers in. The status page reads them too, so nothing is imported.
+// What the admin API, `--json` and the library answer. The status page shares it: import nothing.
 
 export interface UpstreamStatus {
   readonly name: string;
@@ -30,4 +30,29 @@ export interface UpstreamStatus {
 
 export interface Status {
   readonly upstreams: readonly UpstreamStatus[];
+}
+
+/** What a change of config moves. Every share is a fraction of all keys. */
+export interface Plan {
+  readonly moved: number;
+  /** The least that any placement could move, if it split keys exactly by weight. */
+  readonly minimum: number;
+  /** `moved`, or more if the key source changes and every key has a new value. */
+  readonly worstCase: number;
+  /** How many keys were counted, and whether they were made up or the user's own. */
+  readonly keys: number;
+  readonly sampled: boolean;
+  readonly upstreams: readonly {
+    readonly name: string;
+    readonly renamedFrom?: string;
+    readonly before: number;
+    readonly after: number;
+  }[];
+  /** Who gives to whom, largest first. Null is no upstream at all. */
+  readonly flows: readonly {
+    readonly from: string | null;
+    readonly to: string | null;
+    readonly share: number;
+  }[];
+  readonly warnings: readonly string[];
 }

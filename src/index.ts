@@ -1,4 +1,6 @@
+export type { Plan, Status, UpstreamStatus } from './api.js';
 export { ConfigError, type Problem } from './config/problems.js';
 export type { Settings } from './config/schema.js';
 export { RingwayError } from './errors.js';
+export { createPlacement, loadPlacement, type Placement, plan } from './planning/library.js';
 export { type RunningProxy, startProxy } from './runtime/start-proxy.js';

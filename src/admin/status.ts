@@ -3,9 +3,9 @@ import type { Census } from '../pool/census.js';
 import { BACKUP_TIER } from '../pool/members.js';
 import type { Pool } from '../pool/pool.js';
 import { emptyCounts, type Tally } from '../telemetry/counts.js';
-import type { UpstreamStatus } from './api.js';
+import type { UpstreamStatus } from '../api.js';
 
-export type { Status } from './api.js';
+export type { Status } from '../api.js';
 
 export function describeUpstreams(pool: Pool, census: Census, tally: Tally): UpstreamStatus[] {
   const shares = census.shares();

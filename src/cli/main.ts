@@ -4,6 +4,9 @@ import { Command, CommanderError } from 'commander';
 import { codeOf, RingwayError } from '../errors.js';
 import { checkCommand } from './check.js';
 import { demoCommand } from './demo.js';
+import { locateCommand } from './locate.js';
+import { planCommand } from './plan.js';
+import { simulateCommand } from './simulate.js';
 import { startCommand } from './start.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
@@ -14,7 +17,18 @@ const program = new Command('ringway')
   .showHelpAfterError('Add --help to see the usage.')
   .exitOverride();
 
-for (const define of [startCommand, demoCommand, checkCommand]) define(program);
+for (const define of [
+  startCommand,
+  demoCommand,
+  checkCommand,
+  locateCommand,
+  planCommand,
+  simulateCommand,
+])
+  define(program);
+
+// A reader such as `head` may leave early, which is no failure.
+process.stdout.on('error', () => undefined);
 
 try {
   await program.parseAsync();

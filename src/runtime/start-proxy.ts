@@ -1,4 +1,4 @@
-import type { Status } from '../admin/api.js';
+import type { Status } from '../api.js';
 import { resolveConfig } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 

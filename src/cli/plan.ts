@@ -1,0 +1,87 @@
+import { createReadStream } from 'node:fs';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Plan } from '../api.js';
+import { loadConfig } from '../config/load.js';
+import { whyUnreadable } from '../config/text.js';
+import { codeOf, RingwayError } from '../errors.js';
+import { keyFromText } from '../placement/key.js';
+import { locatorFor } from '../planning/locator.js';
+import { Comparison, samplePlan } from '../planning/plan.js';
+import { percent } from '../telemetry/percent.js';
+import { keyLines } from './key-lines.js';
+import { writeBytes } from './output.js';
+import { describePlan } from './plan-text.js';
+
+interface Options {
+  keys?: string;
+  list?: true;
+  json?: true;
+  maxMoved?: number;
+}
+
+export function planCommand(program: Command): void {
+  program
+    .command('plan')
+    .description('show what going from one config to another would move')
+    .argument('<old>', 'the config that runs now')
+    .argument('<new>', 'the config that would replace it')
+    .option('--keys <file>', 'count your own keys, one to a line; - is standard input')
+    .addOption(
+      new Option('--list', 'with --keys, print those that move as KEY<tab>FROM<tab>TO').conflicts(
+        'json',
+      ),
+    )
+    .option('--json', 'print JSON, with shares as fractions')
+    .option('--max-moved <percent>', 'exit 1 if more would move, as in 15%', parsePercent)
+    .action(run);
+}
+
+function parsePercent(text: string): number {
+  const value = Number(/^(\d+(?:\.\d+)?)%$/.exec(text)?.[1]);
+  if (value <= 100) return value / 100;
+  throw new InvalidArgumentError('It takes a percentage from 0% to 100%, with its sign.');
+}
+
+async function run(
+  oldFile: string,
+  newFile: string,
+  options: Options,
+  command: Command,
+): Promise<void> {
+  if (options.list && options.keys === undefined) command.error('error: --list needs --keys');
+  const before = await locatorFor(loadConfig(oldFile, { env: process.env }));
+  const after = await locatorFor(loadConfig(newFile, { env: process.env }));
+  const plan =
+    options.keys === undefined
+      ? samplePlan(before, after)
+      : await planKeys(new Comparison(before, after), options.keys, options.list === true);
+
+  if (options.list) for (const warning of plan.warnings) console.error(`Warning: ${warning}`);
+  else console.log(options.json ? JSON.stringify(plan, null, 2) : describePlan(plan));
+  if (options.maxMoved !== undefined && plan.worstCase > options.maxMoved) {
+    const verb = plan.worstCase > plan.moved ? 'could move with the new key source' : 'would move';
+    throw new RingwayError(
+      `${percent(plan.worstCase)} of keys ${verb}, which is over --max-moved ${percent(options.maxMoved)}`,
+    );
+  }
+}
+
+async function planKeys(comparison: Comparison, file: string, list: boolean): Promise<Plan> {
+  try {
+    for await (const keys of keyLines(file === '-' ? process.stdin : createReadStream(file))) {
+      let lines = '';
+      for (const key of keys) {
+        const move = comparison.add(key);
+        if (move && list)
+          lines += `${key}\t${keyFromText(`${move.from ?? ''}\t${move.to ?? ''}`)}\n`;
+      }
+      if (lines !== '') await writeBytes(lines);
+    }
+  } catch (error) {
+    if (codeOf(error) === 'EPIPE') throw error;
+    throw new RingwayError(`${file}: cannot be read: ${whyUnreadable(error)}`);
+  }
+  const plan = comparison.plan(false);
+  if (plan.keys === 0) throw new RingwayError(`${file} holds no keys`);
+  return plan;
+}

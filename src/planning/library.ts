@@ -1,0 +1,80 @@
+import type { Plan } from '../api.js';
+import { loadConfig, resolveConfig } from '../config/load.js';
+import type { Config, Settings } from '../config/schema.js';
+import { type Key, keyFromText } from '../placement/key.js';
+import { membersOf } from '../pool/members.js';
+import { Locator, locatorFor } from './locator.js';
+import { Comparison, samplePlan } from './plan.js';
+
+/** Where a config puts keys. Text is taken as UTF-8, and bytes as they are. */
+export interface Placement {
+  /** The upstreams' names. */
+  readonly upstreams: readonly string[];
+  /** Who serves the key while those named in `down` are down. Undefined if nobody does. */
+  locate(
+    key: string | Uint8Array,
+    options?: { readonly down?: readonly string[] },
+  ): string | undefined;
+  /** Every active upstream, in the order in which the key would try them. */
+  fallbackOrder(key: string | Uint8Array): string[];
+}
+
+const locators = new WeakMap<Placement, Locator>();
+
+/** From settings in the config file's shape, of which only `upstreams` is required. */
+export function createPlacement(settings: Settings): Placement {
+  const config = placementConfig(settings);
+  return expose(new Locator(config, membersOf(config)));
+}
+
+/** From a config file, read as `ringway start` reads it, or from settings. */
+export async function loadPlacement(source: string | Settings): Promise<Placement> {
+  const config =
+    typeof source === 'string' ? loadConfig(source, { env: process.env }) : placementConfig(source);
+  return expose(await locatorFor(config));
+}
+
+/** What going from one placement to another moves: of these keys, or else of a sample. */
+export function plan(
+  before: Placement,
+  after: Placement,
+  { keys }: { readonly keys?: Iterable<string | Uint8Array> } = {},
+): Plan {
+  const [old, now] = [locators.get(before), locators.get(after)];
+  if (!old || !now)
+    throw new TypeError('plan takes placements from createPlacement or loadPlacement');
+  if (!keys) return samplePlan(old, now);
+  const comparison = new Comparison(old, now);
+  for (const key of keys) comparison.add(asKey(key));
+  return comparison.plan(false);
+}
+
+function placementConfig(settings: Settings): Config {
+  return resolveConfig({ key: 'path', ...settings });
+}
+
+function expose(locator: Locator): Placement {
+  const upstreams = Object.freeze(locator.members.map(({ name }) => name));
+  const placement: Placement = {
+    upstreams,
+    locate(text, { down } = {}) {
+      const key = asKey(text);
+      const name = upstreams[locator.locate(key)];
+      if (name === undefined || !down?.includes(name)) return name;
+      if (!locator.config.failover) return undefined;
+      const isUp = (member: number): boolean => !down.includes(upstreams[member]!);
+      return upstreams[
+        locator.placement.pick(key, (member) => locator.isActive(member) && isUp(member))
+      ];
+    },
+    fallbackOrder: (key) => locator.order(asKey(key)),
+  };
+  locators.set(placement, locator);
+  return placement;
+}
+
+function asKey(key: unknown): Key {
+  if (typeof key === 'string') return keyFromText(key);
+  if (key instanceof Uint8Array) return Buffer.from(key).toString('latin1');
+  throw new TypeError(`a key is a string or a Uint8Array, not ${typeof key}`);
+}

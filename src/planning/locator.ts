@@ -1,0 +1,52 @@
+import type { Config } from '../config/schema.js';
+import { buildPlacement } from '../placement/algorithms.js';
+import type { Key } from '../placement/key.js';
+import { fallbackOrder, type Placement } from '../placement/placement.js';
+import { membersOf, type UpstreamSpec } from '../pool/members.js';
+
+/** Where a config puts keys while every upstream is up: by the hash, modes and backups. */
+export class Locator {
+  readonly config: Config;
+  readonly members: readonly UpstreamSpec[];
+  readonly placement: Placement;
+
+  constructor(
+    config: Config,
+    members: readonly UpstreamSpec[],
+    placement = buildPlacement(members, config.hash),
+  ) {
+    this.config = config;
+    this.members = members;
+    this.placement = placement;
+  }
+
+  readonly isActive = (member: number): boolean => this.members[member]?.mode === 'active';
+
+  /** An index into the members, or NOBODY if none is active. */
+  locate(key: Key): number {
+    const owner = this.placement.owner(key);
+    return this.isActive(owner) ? owner : this.placement.pick(key, this.isActive);
+  }
+
+  /** The names of those who would serve the key, best first. */
+  order(key: Key): string[] {
+    return fallbackOrder(this.placement, key, this.isActive).map(
+      (member) => this.members[member]!.name,
+    );
+  }
+
+  /** Each member's share if the split were perfect. */
+  fairShares(): number[] {
+    const active = this.members.filter((_, member) => this.isActive(member));
+    const tier = Math.min(...active.map((member) => member.tier));
+    const weights = this.members.map((spec, member) =>
+      this.isActive(member) && spec.tier === tier ? spec.weight : 0,
+    );
+    const total = weights.reduce((sum, weight) => sum + weight, 0);
+    return weights.map((weight) => weight && weight / total);
+  }
+}
+
+export function locatorFor(config: Config): Promise<Locator> {
+  return Promise.resolve(new Locator(config, membersOf(config)));
+}

@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
-import { loadConfig } from '../config/load.js';
 import { RingwayError } from '../errors.js';
 import { type Key, keyFromText } from '../placement/key.js';
 import { locatorFor } from '../planning/locator.js';
-import { configOption, DEFAULT_FILE } from './config-option.js';
+import { configOption, configSource } from './config-option.js';
 import { keyLines } from './key-lines.js';
 import { writeBytes } from './output.js';
 
@@ -23,9 +22,7 @@ async function locate(
   command: Command,
 ): Promise<void> {
   if (given.includes('')) command.error('error: an empty key has no upstream; see missingKey');
-  const locator = await locatorFor(
-    loadConfig(options.config ?? DEFAULT_FILE, { env: process.env }),
-  );
+  const locator = await locatorFor(configSource(options.config).load());
   if (!locator.members.some(({ mode }) => mode === 'active')) {
     throw new RingwayError('no upstream is active, so no key has one');
   }

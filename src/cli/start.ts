@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
-import { loadConfig, resolveConfig } from '../config/load.js';
 import type { Overrides } from '../config/section.js';
-import { configOption, DEFAULT_FILE } from './config-option.js';
+import { configOption, configSource } from './config-option.js';
 import { exitSoon, stopSignal } from './signals.js';
 
 interface Options {
@@ -28,11 +27,14 @@ export function startCommand(program: Command): void {
     .action(start);
 }
 
-async function start(options: Options): Promise<void> {
-  const overrides = { env: process.env, flags: flagsOf(options) };
-  const fileless = options.upstream !== undefined || Boolean(process.env.RINGWAY_UPSTREAMS);
-  const file = options.config ?? (fileless ? undefined : DEFAULT_FILE);
-  const config = file === undefined ? resolveConfig({}, overrides) : loadConfig(file, overrides);
+async function start(options: Options, command: Command): Promise<void> {
+  const source = configSource(options.config, flagsOf(options));
+  if (source.file === undefined && !options.key && !process.env.RINGWAY_KEY) {
+    command.error(
+      'error: without a config file, give the key too, as in --key header:X-Session-Id',
+    );
+  }
+  const config = source.load();
 
   const stopped = stopSignal();
   const { Controller } = await import('../runtime/controller.js');

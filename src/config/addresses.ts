@@ -80,6 +80,7 @@ export const upstreamUrl = scalar<WrittenAddress, string>(
     const socket = /^unix:(?:\/\/)?(?!\d+$)(.+)$/i.exec(text)?.[1];
     if (socket !== undefined) {
       const path = resolve(site.folder, socket);
+      if (Buffer.byteLength(path) > 107) refuse("A socket's full path can be at most 107 bytes");
       return { secure: false, host: 'localhost', port: 80, path, written: `unix:${socket}` };
     }
     const [, scheme, written = '', rest] = /^(?:(\w+):\/\/)?([^/?#]*)(.*)$/s.exec(text)!;

@@ -62,6 +62,12 @@ export function readDocument(
   const targets = new Map<Node, Node>();
   visit(document, {
     Node(_, node) {
+      if (node.tag && !node.tag.startsWith('tag:yaml.org,2002:')) {
+        throw fatal(
+          node.range?.[0],
+          'YAML tags such as !env are not read; for a variable write ${NAME}',
+        );
+      }
       if (isAlias(node)) {
         const target = anchors.get(node.source);
         if (!target) throw fatal(node.range?.[0], `no anchor &${node.source} comes before its use`);

@@ -6,6 +6,12 @@ import { type Config, schema } from './schema.js';
 import { type Overrides, resolveSection } from './section.js';
 import { readText, whyUnreadable } from './text.js';
 
+/** Where a config comes from, so that it can be read again. */
+export interface ConfigSource {
+  readonly file?: string;
+  readonly load: () => Config;
+}
+
 /** Throws a ConfigError that lists every mistake. */
 export function loadConfig(file: string, overrides: Overrides = {}): Config {
   let text: string;

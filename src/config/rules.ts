@@ -90,6 +90,18 @@ const issuedCookie: Rule = ({ missingKey, key, issuedCookie }, { report }) => {
   if (missingKey === 'issue-cookie' && !key.some(({ from }) => from === 'cookie')) {
     report.add('missingKey', 'found "issue-cookie", which needs a cookie among the key sources');
   }
+  const name =
+    (missingKey === 'issue-cookie' && key.find(({ from }) => from === 'cookie')?.name) || '';
+  const hostOnly = issuedCookie.domain === null && issuedCookie.path === '/';
+  if (
+    (/^__Host-/i.test(name) && !hostOnly) ||
+    (/^__(Host|Secure)-/i.test(name) && !issuedCookie.secure)
+  ) {
+    report.add(
+      'issuedCookie',
+      `browsers would drop ${name}: its prefix needs secure, and __Host- also path / and no domain`,
+    );
+  }
   if (issuedCookie.sameSite === 'none' && issuedCookie.secure === false) {
     report.add(
       'issuedCookie.secure',
@@ -99,7 +111,15 @@ const issuedCookie: Rule = ({ missingKey, key, issuedCookie }, { report }) => {
 };
 
 const probes: Rule = ({ health }, { report }) => {
-  if (health.body && health.path === null) report.add('health.body', 'needs health.path');
+  const given = {
+    body: health.body !== null,
+    method: health.method !== 'GET',
+    headers: Object.keys(health.headers).length > 0,
+    status: health.status.length !== 200 || health.status.at(-1) !== 399,
+  };
+  for (const [name, isGiven] of Object.entries(given)) {
+    if (isGiven && health.path === null) report.add(`health.${name}`, 'needs health.path');
+  }
   if (health.body && health.method === 'HEAD') {
     report.add('health.body', 'can never match, since an answer to HEAD has no body');
   }

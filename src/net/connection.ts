@@ -2,8 +2,9 @@ import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { Client, type Dispatcher } from 'undici';
 import type { Dialer } from './dialer.js';
-import { type Failure, type Stage, transferFailure } from './failure.js';
+import { checkCoding, checkStatus, type Failure, type Stage, transferFailure } from './failure.js';
 import { DISGUISED_CONTINUE, StatusLineTap } from './status-line.js';
+import { outliveWriteErrors, wasReset, watchReads } from './upstream-socket.js';
 
 /** Names and values in turn, as they were sent, one byte to a character. */
 export type Fields = string[];
@@ -53,6 +54,7 @@ export class Connection {
   #connectTimeout = 0;
   #dialFailure: Failure | undefined;
   #reused = false;
+  #endedByReset = false;
   #destroyed = false;
 
   #receiver: Receiver | undefined;
@@ -122,19 +124,18 @@ export class Connection {
   }
 
   #connect(callback: (...result: [null, Socket] | [Error, null]) => void): void {
-    this.#reused = false;
+    this.#reused = this.#endedByReset = false;
     this.#stage = 'connecting';
     const socket = this.#dialer.dial(this.#connectTimeout, (failure) => {
       this.#dialFailure = failure;
       if (failure) callback(new Error(failure.cause), null);
       else callback(null, socket);
     });
-    // `push` is the one place where each byte passes once, before undici can read it.
-    const push = socket.push.bind(socket);
-    socket.push = (chunk: Buffer | null) => {
+    watchReads(socket, (chunk) => {
       if (chunk) this.#tap.read(chunk);
-      return push(chunk);
-    };
+      // During an upload our own writes draw a reset, after an answer that was complete.
+      else this.#endedByReset = !this.#streaming && wasReset(socket);
+    });
     this.#socket = socket;
   }
 
@@ -157,7 +158,7 @@ export class Connection {
 
   onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
     const fields = decode(raw);
-    if (status < 100 || status === 101) throw new Error(`it answered with status ${status}`);
+    checkStatus(status);
     if (status < 200) {
       this.#receiver?.onInterim(status === DISGUISED_CONTINUE ? 100 : status, fields);
       return true;
@@ -186,10 +187,12 @@ export class Connection {
   onComplete(trailers: string[] | null): void {
     const receiver = this.#receiver;
     if (!receiver) return;
-    const reset = this.#socket?.errored;
+    const reset = this.#endedByReset || this.#socket?.errored;
     // undici takes a reset for the proper end of a body that runs until the connection closes.
     if (reset && this.#remaining === Infinity && !this.#chunked) {
-      return this.#fail(transferFailure(reset, 'answering', this.#reused));
+      return this.#fail(
+        transferFailure(new Error('it reset the connection'), 'answering', this.#reused),
+      );
     }
     const last = this.#last;
     this.#receiver = undefined;
@@ -227,9 +230,7 @@ export class Connection {
       if (name.length === 14 && name.toLowerCase() === 'content-length') {
         this.#remaining = Number(fields[i + 1]);
       } else if (name.length === 17 && name.toLowerCase() === 'transfer-encoding') {
-        // Any other coding was not asked for (RFC 9112 §6.1), and would reach the client unnamed.
-        if (!/^(chunked|identity)$/i.test(fields[i + 1]!))
-          throw new Error('unknown transfer coding');
+        checkCoding(fields[i + 1]!);
         this.#chunked = fields[i + 1]!.toLowerCase() === 'chunked';
       }
     }
@@ -245,19 +246,4 @@ function decode(raw: readonly Buffer[]): Fields {
     fields.push(raw[i]!.toString('latin1'), raw[i + 1]!.toString('latin1', 0, end));
   }
   return fields;
-}
-
-const tolerant = new WeakSet<Socket>();
-
-/**
- * An upstream may answer an upload early and close. Node would destroy the socket on the next
- * write, with that answer unread. So write errors are dropped: the read side meets the same end.
- */
-function outliveWriteErrors(socket: Socket): void {
-  if (tolerant.has(socket)) return;
-  tolerant.add(socket);
-  const write = socket._write.bind(socket);
-  const writev = socket._writev!.bind(socket);
-  socket._write = (chunk, encoding, done) => write(chunk, encoding, () => done());
-  socket._writev = (chunks, done) => writev(chunks, () => done());
 }

@@ -49,10 +49,27 @@ function connectErrorType(error: Error): FailureType {
   return 'destination_unavailable';
 }
 
+/** An answer that parses, but cannot be relayed. */
+export class BadAnswer extends Error {}
+
+export function checkStatus(status: number): void {
+  if (status < 100 || status === 101) throw new BadAnswer(`it answered with status ${status}`);
+}
+
+/** No other coding was asked for (RFC 9112 §6.1), and one would reach the client unnamed. */
+export function checkCoding(coding: string): void {
+  if (!/^(chunked|identity)$/i.test(coding))
+    throw new BadAnswer('it used an unknown transfer coding');
+}
+
 /** A failure on a connection that was open. */
 export function transferFailure(error: unknown, stage: Stage, reused: boolean): Failure {
   const code = codeOf(error) ?? '';
-  const malformed = code.startsWith('HPE_') || code === 'UND_ERR_HEADERS_OVERFLOW';
+  const malformed =
+    error instanceof BadAnswer ||
+    (error instanceof Error && error.name === 'HTTPParserError') ||
+    code.startsWith('HPE_') ||
+    code === 'UND_ERR_HEADERS_OVERFLOW';
   const broken = stage === 'answering' ? 'http_response_incomplete' : 'connection_terminated';
   return {
     type: malformed ? 'http_protocol_error' : broken,

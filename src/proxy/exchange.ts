@@ -2,7 +2,7 @@ import type { Connection, Fields, Receiver } from '../net/connection.js';
 import type { Failure } from '../net/failure.js';
 import { type Answer, ANSWERS } from './answers.js';
 import type { Context } from './context.js';
-import { responseFields } from './fields.js';
+import { responseFields, withoutLength } from './fields.js';
 import { reclaimAfter } from './reclaim.js';
 import type { Reply } from './reply.js';
 import { Transit } from './transit.js';
@@ -73,7 +73,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
   onInterim(status: number, fields: Fields): void {
     if (status === 100 && this.request.expectsContinue) return;
-    this.#reply.inform(status, responseFields(fields));
+    this.#reply.inform(status, withoutLength(responseFields(fields)));
   }
 
   onHead(status: number, reason: string, received: Fields): void {

@@ -1,4 +1,5 @@
 import type { Fields } from '../net/connection.js';
+import { findField } from '../routing/keys.js';
 
 /** What a field means to the proxy. Any other passes through untouched. */
 export type Role =
@@ -57,6 +58,18 @@ export function nominate(named: Set<string> | undefined, value: string): Set<str
 
 export function without(fields: Fields, names: ReadonlySet<string>): Fields {
   return fields.filter((_, index) => !names.has(fields[index & ~1]!.toLowerCase()));
+}
+
+const TRAILER = new Set(['trailer']);
+
+/** Node throws if trailers are announced for a body that is not chunked. */
+export function withoutTrailer(fields: Fields): Fields {
+  return findField(fields, 'trailer') < fields.length ? without(fields, TRAILER) : fields;
+}
+
+/** For a status that may not state a length, of fields that `responseFields` made. */
+export function withoutLength(fields: Fields): Fields {
+  return lengthOf(fields) === undefined ? fields : fields.slice(0, -2);
 }
 
 /** An upstream's fields as the client gets them, with the proxy's own added. */

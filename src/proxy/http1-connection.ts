@@ -40,6 +40,8 @@ export class Http1Connection {
   #tunnel: Tunnel | undefined;
   #newest: IncomingMessage | undefined;
   #malformed = false;
+  #idle: { since: number; bytesRead: number } | undefined;
+  #used = false;
 
   constructor(socket: Socket, context: Context) {
     this.socket = socket;
@@ -55,7 +57,7 @@ export class Http1Connection {
 
   /** Node has let go of the socket. CONNECT comes here too, and is refused like any bad head. */
   onUpgrade(request: IncomingMessage, early: Buffer): void {
-    this.socket.on('error', ignore);
+    this.socket.on('error', ignore).on('drain', () => this.#current?.reply.drained());
     if (early.length > 0) this.socket.unshift(early);
     this.#inTurn(() => {
       this.#tunnel = new Tunnel(this.#context, this.socket);
@@ -77,6 +79,25 @@ export class Http1Connection {
     else if (broken === this.#current?.request) this.#current.exchange.refuse(answer);
     else if (this.#waiting.length > 0) this.#waiting.splice(-1, 1, () => this.#refuse(answer));
     else this.socket.end();
+  }
+
+  get keepAliveHint(): string {
+    return `timeout=${Math.floor(this.#context.config.timeouts.keepAlive / 1000)}`;
+  }
+
+  /**
+   * Called every so often, in place of Node's keep-alive timer, which costs a timer a request and
+   * which a client can hold off for ever with blank lines.
+   */
+  closeIfIdle(now: number): void {
+    if (this.#current || this.#tunnel) return;
+    const { bytesRead } = this.socket;
+    const { keepAlive, clientHeaders } = this.#context.config.timeouts;
+    this.#idle ??= { since: now, bytesRead };
+    // Where a head may be on its way, Node's own timer comes first and answers 408.
+    const silent = this.#used && bytesRead === this.#idle.bytesRead;
+    if (now - this.#idle.since >= keepAlive + (silent ? 0 : 2 * clientHeaders))
+      this.socket.destroy();
   }
 
   /** Closes it now if it is idle or a tunnel, or else after the answer that is under way. */
@@ -112,6 +133,8 @@ export class Http1Connection {
     const reply = new Http1Reply(request, response, this);
     const exchange = new Exchange(this.#context, reply);
     this.#current = { request, reply, exchange };
+    this.#idle = undefined;
+    this.#used = true;
     response.on('close', this.#served);
     exchange.start(this.#received(request));
   }

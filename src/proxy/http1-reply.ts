@@ -2,14 +2,12 @@ import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:ht
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { Fields } from '../net/connection.js';
-import { findField } from '../routing/keys.js';
 import { serializeHead } from './answers.js';
-import { lengthOf, without } from './fields.js';
+import { lengthOf, withoutTrailer } from './fields.js';
 import type { Http1Connection } from './http1-connection.js';
 import type { Reply } from './reply.js';
 
 const EMPTY = Buffer.alloc(0);
-const TRAILER = new Set(['trailer']);
 const NOT_IN_A_REASON = /[^\t -~\x80-\xff]/g;
 
 export class Http1Reply implements Reply {
@@ -43,6 +41,11 @@ export class Http1Reply implements Reply {
     this.#response.on('drain', listener);
   }
 
+  /** Node stops passing this on once it has met an upgrade further down the connection. */
+  drained(): void {
+    this.#response.emit('drain');
+  }
+
   inform(status: number, fields: Fields): void {
     const { socket } = this.#connection;
     // RFC 9110 §15.2. A client that is not reading gets none either, so they cannot pile up.
@@ -60,8 +63,9 @@ export class Http1Reply implements Reply {
     this.#endsByClose = old && !framed;
     if (old) response.useChunkedEncodingByDefault = false;
     if (this.#connection.closing) response.shouldKeepAlive = false;
-    // Node throws if trailers are announced for a body that is not chunked.
-    if ((framed || old || bodiless) && announcesTrailers(fields)) fields = without(fields, TRAILER);
+    if (framed || old || bodiless) fields = withoutTrailer(fields);
+    if (response.shouldKeepAlive && !this.#endsByClose)
+      fields.push('Keep-Alive', this.#connection.keepAliveHint);
     // One list, since Node 20 keeps only one Set-Cookie if setHeader has been used as well.
     response.writeHead(status, safeReason(reason), fields);
   }
@@ -110,10 +114,6 @@ function mayHaveBody({ rawHeaders }: IncomingMessage): boolean {
   return rawHeaders.some(
     (name, i) => i % 2 === 0 && /^(content-length|transfer-encoding)$/i.test(name),
   );
-}
-
-function announcesTrailers(fields: Fields): boolean {
-  return findField(fields, 'trailer') < fields.length;
 }
 
 export function pairsOf(fields: Fields): [string, string][] {

@@ -15,6 +15,8 @@ import { Http2Reply } from './http2-reply.js';
 import { Peer } from './peer.js';
 import type { Received } from './request.js';
 
+const LINGER_MS = 30_000;
+
 /** A server that never listens: the TLS listener hands it the sockets that chose h2. */
 export function createHttp2Server({ limits }: Config): Http2Server {
   return createServer({
@@ -34,6 +36,7 @@ export class Http2Connection {
   readonly #peer: Peer;
   #session: ServerHttp2Session | undefined;
   #streams = 0;
+  #lastAnswer = -Infinity;
   #idle: NodeJS.Timeout | undefined;
 
   constructor(socket: TLSSocket, server: Http2Server, context: Context) {
@@ -62,6 +65,7 @@ export class Http2Connection {
     clearTimeout(this.#idle);
     this.#streams++;
     stream.on('close', () => {
+      this.#lastAnswer = performance.now();
       if (--this.#streams > 0 || this.#socket.destroyed) return;
       this.#closeIfIdleFor(this.#session?.closed ? 0 : this.#context.config.timeouts.keepAlive);
     });
@@ -76,8 +80,10 @@ export class Http2Connection {
     clearTimeout(this.#idle);
     this.#idle = setTimeout(() => {
       this.#session?.close();
-      // Node then waits for the client to close its side, which it need never do.
-      this.#idle = setTimeout(() => this.#socket.destroy(), 1000).unref();
+      // Node then waits for the client to close its side, which it need never do. But the last
+      // answer may still be in the kernel, where a reset would lose it.
+      const wait = Math.max(1000, this.#lastAnswer + LINGER_MS - performance.now());
+      this.#idle = setTimeout(() => this.#socket.destroy(), wait).unref();
     }, milliseconds).unref();
   }
 }

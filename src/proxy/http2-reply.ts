@@ -1,9 +1,9 @@
 import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
-import type { Readable } from 'node:stream';
+import { finished, type Readable } from 'node:stream';
 import { codeOf } from '../errors.js';
 import type { Fields } from '../net/connection.js';
 import { ignore } from '../net/dialer.js';
-import { lengthOf } from './fields.js';
+import { lengthOf, withoutLength } from './fields.js';
 import type { Reply } from './reply.js';
 
 const MAX_INTERIM = 100;
@@ -40,8 +40,8 @@ export class Http2Reply implements Reply {
     if (this.#gone) return;
     const stream = this.#stream;
     const waitForTrailers = lengthOf(fields) === undefined;
-    // HTTP/2 clients refuse a 204 that states a length.
-    const sent = status === 204 && !waitForTrailers ? fields.slice(0, -2) : fields;
+    // Node sends no body with these, and HTTP/2 clients refuse a length that is not met.
+    const sent = status === 204 || status === 205 ? withoutLength(fields) : fields;
     send(sent, (headers) => stream.respond({ ...headers, ':status': status }, { waitForTrailers }));
     if (waitForTrailers) stream.once('wantTrailers', () => this.#sendTrailers());
   }
@@ -59,10 +59,16 @@ export class Http2Reply implements Reply {
     this.#trailers = trailers;
     if (stream.writable) stream.end(last ?? undefined);
     stream.resume();
+    if (stream.endAfterHeaders || stream.readableEnded) return;
+    // RFC 9113 §8.1: once the answer is out, tell the client to stop its upload.
+    finished(stream, { readable: false }, () => {
+      const timer = setTimeout(() => stream.close(constants.NGHTTP2_NO_ERROR), 1000).unref();
+      stream.once('close', () => clearTimeout(timer));
+    });
   }
 
   abandonBody(): void {
-    // Node resets a stream that was never read, and any other is drained until `timeouts.idle`.
+    // Other streams are not held up by it, and `end` resets this one.
   }
 
   abort(): void {

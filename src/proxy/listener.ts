@@ -26,6 +26,7 @@ export class Listener {
   readonly #http2 = new Set<Http2Connection>();
   #http2Server: Http2Server | undefined;
   #config: Config | undefined;
+  #sweeper: NodeJS.Timeout | undefined;
 
   constructor(context: Context) {
     const { tls, limits, timeouts } = context.config;
@@ -36,6 +37,7 @@ export class Listener {
       insecureHTTPParser: false,
       // It would end a long upload that is going well. An Exchange times inactivity instead.
       requestTimeout: 0,
+      keepAliveTimeout: 0,
       connectionsCheckingInterval: Math.ceil(Math.min(1000, timeouts.clientHeaders / 4)),
     };
     this.#context = context;
@@ -69,7 +71,14 @@ export class Listener {
     if (config === this.#config) return;
     this.#config = config;
     this.#server.headersTimeout = config.timeouts.clientHeaders;
-    this.#server.keepAliveTimeout = config.timeouts.keepAlive;
+    clearInterval(this.#sweeper);
+    this.#sweeper = setInterval(
+      () => {
+        const now = performance.now();
+        for (const connection of this.#http1.values()) connection.closeIfIdle(now);
+      },
+      Math.min(500, Math.max(50, config.timeouts.keepAlive / 4)),
+    ).unref();
     if (config.tls && this.#server instanceof SecureServer) {
       this.#server.setSecureContext({ cert: config.tls.cert.pem, key: config.tls.key.pem });
       this.#http2Server = createHttp2Server(config);
@@ -93,6 +102,7 @@ export class Listener {
     for (const connection of this.#http1.values()) connection.destroy();
     for (const socket of this.#sockets) socket.destroy();
     this.#server.close();
+    clearInterval(this.#sweeper);
   }
 
   #admit(socket: Socket): boolean {

@@ -1,14 +1,22 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Fields } from '../net/connection.js';
-import { type Failure, transferFailure } from '../net/failure.js';
+import {
+  BadAnswer,
+  checkCoding,
+  checkStatus,
+  type Failure,
+  transferFailure,
+} from '../net/failure.js';
 import { type Answer, serializeHead } from './answers.js';
 import type { Context } from './context.js';
-import { lengthOf } from './fields.js';
+import { lengthOf, withoutTrailer } from './fields.js';
 import { relayWebSocket } from './http-proxy.js';
 import { breakOff, pairsOf, safeReason } from './http1-reply.js';
 import { Transit } from './transit.js';
 import { maxAnswerHead, type Upstream } from './upstream.js';
+
+const MAX_EARLY = 64 * 1024;
 
 /** Carries one WebSocket: its handshake like any request, and then its bytes through http-proxy. */
 export class Tunnel extends Transit {
@@ -16,14 +24,22 @@ export class Tunnel extends Transit {
   /** The socket of the attempt under way, or of the open tunnel. */
   #socket: Socket | undefined;
   #openAt: Upstream | undefined;
+  #early: Buffer = Buffer.alloc(0);
 
   constructor(context: Context, client: Socket) {
     super(context);
     this.#client = client;
-    client.on('close', () => this.#close());
+    client.on('close', () => this.#close()).on('data', this.#keepEarly);
     // Node leaves an upgraded socket half open, which before the answer means the client has left.
     client.on('end', () => this.status === 0 && client.destroy());
   }
+
+  /** What a client sends before the 101 has to be read, or its leaving would go unseen. */
+  readonly #keepEarly = (chunk: Buffer): void => {
+    if (this.status !== 0) return;
+    this.#early = Buffer.concat([this.#early, chunk]);
+    if (this.#early.length > MAX_EARLY) this.#client.pause();
+  };
 
   protected prepare(): void {
     this.route();
@@ -42,9 +58,10 @@ export class Tunnel extends Transit {
       relayWebSocket(this.#client, socket, (handshake) => {
         this.#address(handshake, fields);
         handshake.on('upgrade', (answer) => this.#open(answer, socket, upstream));
-        handshake.on('response', (answer) => this.#decline(answer));
+        let declined: IncomingMessage | undefined;
+        handshake.on('response', (answer) => this.#decline((declined = answer)));
         handshake.on('error', (error) => {
-          if (socket !== this.#socket) return;
+          if (socket !== this.#socket || declined?.complete) return;
           this.#fail(transferFailure(error, socket.bytesRead > 0 ? 'answering' : 'sent', false));
         });
       });
@@ -58,16 +75,18 @@ export class Tunnel extends Transit {
       maxHeaderSize: maxAnswerHead(this.context.config),
     });
     handshake.removeHeader('host');
-    for (const [name, value] of pairsOf(fields)) handshake.appendHeader(name, value);
+    for (const [name, value] of pairsOf(withoutTrailer(fields)))
+      handshake.appendHeader(name, value);
     handshake.setHeader('Connection', 'Upgrade').setHeader('Upgrade', 'websocket');
   }
 
   #open(answer: IncomingMessage, socket: Socket, upstream: Upstream): void {
     // Any other protocol would carry requests past every rule of the proxy's.
     if (answer.headers.upgrade?.toLowerCase() !== 'websocket') {
-      this.#fail(transferFailure(new Error('it switched to another protocol'), 'answering', false));
-      return this.#client.destroySoon();
+      return this.#reject(new BadAnswer('it switched to another protocol'));
     }
+    this.#client.off('data', this.#keepEarly).pause().unshift(this.#early);
+    this.#early = Buffer.alloc(0);
     this.#relay(answer, 'Connection', 'Upgrade', 'Upgrade', answer.headers.upgrade);
     this.endAttempt();
     this.count();
@@ -88,12 +107,24 @@ export class Tunnel extends Transit {
 
   /** The upstream gave a plain answer. http-proxy takes its chunking off, so a close must end it. */
   #decline(answer: IncomingMessage): void {
+    try {
+      checkStatus(answer.statusCode!);
+      checkCoding(answer.headers['transfer-encoding'] ?? 'identity');
+    } catch (error) {
+      return this.#reject(error);
+    }
     const framed = lengthOf(this.#relay(answer, 'Connection', 'close')) !== undefined;
     answer.httpVersion = '1.1';
     answer.statusMessage = safeReason(answer.statusMessage ?? '');
     this.#client.setTimeout(this.context.config.timeouts.idle, () => this.destroy());
     answer.on('end', () => this.#client.destroySoon());
     answer.on('error', () => breakOff(this.#client, !framed));
+  }
+
+  /** Answers 502 and ends the client's socket, before http-proxy can write the upstream's answer. */
+  #reject(error: unknown): void {
+    this.#fail(transferFailure(error, 'answering', false));
+    this.#client.destroySoon();
   }
 
   /** Puts the fields that the client should get where http-proxy will take them from. */

@@ -97,6 +97,13 @@ for (const [text, expected] of [
     /nginx has only whole weights/,
   ],
   [`${BASE}hash: { algorithm: ketama, points: 40 }`, /hash.points: found 40, but only ring/],
+  [`${BASE}listen: !env PORT`, /:3: YAML tags/],
+  [`${BASE}health: { status: 200 }`, /health.status: needs health.path/],
+  [
+    'key: cookie:__Host-a\nupstreams: a:1\nmissingKey: issue-cookie\nissuedCookie: { path: /a }',
+    /browsers would drop/,
+  ],
+  [`${KEY}upstreams: unix:/${'a'.repeat(110)}`, /107 bytes/],
   [`${KEY}upstreams: []`, /upstreams: found an empty list/],
   [`${KEY}upstreams: { a: b:1 }`, /upstreams\[0\].a: is not a setting/],
   [`${KEY}upstreams: [[a:1]]`, /upstreams\[0\]: found a list/],

@@ -78,7 +78,7 @@ test('what --print writes is a config that means the same', (t) => {
 });
 
 test('--print masks secrets', (t) => {
-  const config = load(t, `${CLEAN}health: { headers: { Authorization: hunter2 } }`);
+  const config = load(t, `${CLEAN}health: { path: /, headers: { Authorization: hunter2 } }`);
   t.is(config.health.headers.authorization, 'hunter2');
   t.notRegex(printConfig(config), /hunter2/);
 });

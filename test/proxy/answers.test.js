@@ -38,8 +38,8 @@ test('status, reason and fields arrive as sent, less the hop-by-hop ones', async
     ['Content-Disposition', disposition],
     ['Date', 'then'],
     ['Content-Length', '2'],
-    ['Connection', 'keep-alive'],
     ['Keep-Alive', 'timeout=75'],
+    ['Connection', 'keep-alive'],
   ]);
 });
 
@@ -177,6 +177,13 @@ for (const [what, bytes] of Object.entries({
     t.regex(answer.get('proxy-status'), /^ringway; error=http_/);
   });
 }
+
+test('a reset right behind the data of a body ended by close is no proper end', async (t) => {
+  const { client } = await rawRig(t, (socket) =>
+    socket.write(`${ok()}part`, () => socket.resetAndDestroy()),
+  );
+  await t.throwsAsync(client.send(get('/')).answer(), { message: /^closed after/ });
+});
 
 test('bytes after an answer never reach the next request', async (t) => {
   const { client } = await rawRig(t, `${OK}${ok('Content-Length: 6')}poison`);

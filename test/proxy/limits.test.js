@@ -105,6 +105,14 @@ test('timeouts.keepAlive closes an idle connection', async (t) => {
   await client.ends();
 });
 
+test('blank lines do not keep a connection open', async (t) => {
+  const { client } = await rawRig(t, OK, {
+    timeouts: { keepAlive: '200ms', clientHeaders: '500ms' },
+  });
+  t.is((await client.send(get('/')).answer()).status, 200);
+  await until(() => client.send('\r\n').closed);
+});
+
 test('timeouts.response answers 504 and lets go of the upstream', async (t) => {
   const { client, upstream } = await rawRig(t, () => {}, { timeouts: { response: '100ms' } });
   const answer = await client.send(get('/')).answer();

@@ -95,7 +95,7 @@ test('an answer is fitted to HTTP/2, with its interim answers and trailers', asy
   ];
   const upstream = await rawApp(
     t,
-    `${head('HTTP/1.1 103 Early Hints', 'Link: </a>')}${head('HTTP/1.1 200 OK', ...fields, 'Transfer-Encoding: chunked')}${chunk('ok')}0\r\nSum: 1\r\n\r\n`,
+    `${head('HTTP/1.1 103 Early Hints', 'Link: </a>', 'Content-Length: 0')}${head('HTTP/1.1 200 OK', ...fields, 'Transfer-Encoding: chunked')}${chunk('ok')}0\r\nSum: 1\r\n\r\n`,
   );
   t.like(await exchange((await secureProxy(t, [upstream])).http2(), {}), {
     interim: [103],
@@ -155,6 +155,15 @@ test('a cancelled HTTP/2 upload never looks complete to the upstream', async (t)
   await until(() => upstream.sockets.size === 0);
   await settles(proxy);
   t.is(upstream.requests.length, 0);
+});
+
+test('an HTTP/2 upload is stopped once it has been answered', async (t) => {
+  const upstream = await app(t, 'a', (_, response) => response.writeHead(403).end('no'));
+  const stream = (await secureProxy(t, [upstream])).http2().request({ ':method': 'POST' });
+  stream.write('never ends');
+  t.is(String(await once(stream, 'data')), 'no');
+  await until(() => stream.closed);
+  t.is(stream.rstCode, constants.NGHTTP2_NO_ERROR);
 });
 
 test('HTTP/2 streams are capped, and large answers share a connection', async (t) => {

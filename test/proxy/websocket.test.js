@@ -5,7 +5,7 @@ import { io } from 'socket.io-client';
 import { keys, servers } from '../support/client.js';
 import { proxyProcess } from '../support/processes.js';
 import { proxyFor, rawRig, settles, stateOf } from '../support/proxy.js';
-import { apps, OK, rawApp } from '../support/servers.js';
+import { apps, rawApp } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { openSocket, socketApps } from '../support/websocket.js';
 import { chunk, get, handshake, head, rawClient, utf8 } from '../support/wire.js';
@@ -49,6 +49,7 @@ test('a handshake follows the header rules in both directions', async (t) => {
     'X-A: \xe9',
     'Connection: x-hop',
     'X-Hop: 1',
+    'Trailer: x',
     'X-Forwarded-For: 192.0.2.1',
     'Ringway-Home: x',
   ];
@@ -99,14 +100,39 @@ test('a refusal is relayed whole, and what follows it goes nowhere', async (t) =
   t.is(upstream.requests.length, 1);
 });
 
-test('a switch to anything but WebSocket opens no tunnel', async (t) => {
-  const { client } = await rawRig(t, accept().replace('websocket', 'h2c'));
-  t.is((await client.send(handshake('/')).answer()).status, 502);
+for (const [what, answer, status] of [
+  ['a switch to another protocol', accept().replace('websocket', 'h2c'), 502],
+  ['a bare 101', head('HTTP/1.1 101 Switching'), 502],
+  ['an unknown coding', head('HTTP/1.1 403 No', 'Transfer-Encoding: gzip, chunked'), 502],
+  [
+    'stray bytes after a refusal',
+    `${head('HTTP/1.1 403 No', 'Content-Length: 2')}no and more`,
+    403,
+  ],
+]) {
+  test(`a handshake answered with ${what} ends in ${status}`, async (t) => {
+    const { client } = await rawRig(t, answer);
+    t.is((await client.send(handshake('/')).answer()).status, status);
+  });
+}
+
+test('bytes sent before the 101 reach the upstream, and do not hide a client that leaves', async (t) => {
+  const { client, upstream, proxy } = await rawRig(
+    t,
+    (socket, { line }) => line.includes('/open') && socket.write(accept()),
+  );
+  t.is((await client.send(handshake('/open') + get('/early')).answer()).status, 101);
+  await until(() => upstream.requests[1]?.line === 'GET /early HTTP/1.1');
+  const leaver = rawClient(t, proxy).send(`${handshake('/')}early`);
+  await until(() => upstream.requests.length === 3);
+  leaver.socket.destroy();
+  await until(() => upstream.sockets.size === 1);
 });
 
 test('a handshake waits for the answers before it', async (t) => {
+  const large = head('HTTP/1.1 200 OK', 'Content-Length: 3000000') + 'x'.repeat(3_000_000);
   const { client } = await rawRig(t, (socket, request) =>
-    socket.write(request.get('upgrade') ? accept() : OK),
+    socket.write(request.get('upgrade') ? accept() : large),
   );
   client.send(get('/') + handshake('/'));
   t.deepEqual([(await client.answer()).status, (await client.answer()).status], [200, 101]);

@@ -29,7 +29,64 @@ export interface UpstreamStatus {
 }
 
 export interface Status {
+  /** Equal on replicas that place keys alike. */
+  readonly fingerprint: string;
+  readonly url: string;
+  readonly algorithm: string;
+  /** The ids of the processes that carry traffic. */
+  readonly workers: readonly number[];
   readonly upstreams: readonly UpstreamStatus[];
+  /** The last reload, if there has been one. */
+  readonly reload: {
+    readonly time: string;
+    readonly ok: boolean;
+    readonly errors: readonly string[];
+  } | null;
+  /** Settings that the file has changed, and that take a restart. */
+  readonly restartNeeded: readonly string[];
+  /** Each `dns:` and `srv:` entry. With a problem, it has kept its last good members. */
+  readonly lookups: readonly {
+    readonly name: string;
+    readonly members: number;
+    readonly problem?: string;
+  }[];
+  /** The latest changes, oldest first. */
+  readonly events: readonly PoolEvent[];
+}
+
+export interface PoolEvent {
+  readonly id: number;
+  readonly time: string;
+  readonly type:
+    | UpstreamStatus['health']
+    | UpstreamStatus['mode']
+    | 'reload'
+    | 'reload-failed'
+    | 'restart-needed'
+    | 'discovery'
+    | 'lookup-failed'
+    | 'lookup-recovered'
+    | 'worker-exit';
+  readonly upstream?: string;
+  readonly cause: string;
+  /** The fraction of keys that the hash now gives to another upstream, from a sample. */
+  readonly moved?: number;
+  readonly message: string;
+}
+
+export interface Location {
+  /** Where the hash puts the key. */
+  readonly owner: string | null;
+  /** Who would serve it now. */
+  readonly upstream: string | null;
+  readonly reason: string;
+  readonly why: string;
+  /** The start of its fallback order, whatever the health and modes. */
+  readonly order: readonly string[];
+}
+
+export interface Reload extends Plan {
+  readonly restartNeeded: readonly string[];
 }
 
 /** What a change of config moves. Every share is a fraction of all keys. */

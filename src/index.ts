@@ -1,4 +1,4 @@
-export type { Plan, Status, UpstreamStatus } from './api.js';
+export type { Plan, PoolEvent, Reload, Status, UpstreamStatus } from './api.js';
 export { ConfigError, type Problem } from './config/problems.js';
 export type { Settings } from './config/schema.js';
 export { RingwayError } from './errors.js';

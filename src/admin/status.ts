@@ -5,8 +5,6 @@ import type { Pool } from '../pool/pool.js';
 import { emptyCounts, type Tally } from '../telemetry/counts.js';
 import type { UpstreamStatus } from '../api.js';
 
-export type { Status } from '../api.js';
-
 export function describeUpstreams(pool: Pool, census: Census, tally: Tally): UpstreamStatus[] {
   const shares = census.shares();
   return pool.snapshot.upstreams.map(({ name, address, weight, tier, health, mode }, index) => {

@@ -2,7 +2,7 @@ import { Option } from 'commander';
 import { type ConfigSource, loadConfig, resolveConfig } from '../config/load.js';
 import type { Overrides } from '../config/section.js';
 
-const DEFAULT_FILE = 'ringway.yaml';
+export const DEFAULT_FILE = 'ringway.yaml';
 
 export function configOption(): Option {
   return new Option('-c, --config <file>', `the config file (default: ${DEFAULT_FILE})`);

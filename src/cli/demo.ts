@@ -48,7 +48,7 @@ async function demo(options: { listen?: string }): Promise<void> {
       ? { listen: { flag: '--listen', value: options.listen } }
       : undefined;
     const { Controller } = await import('../runtime/controller.js');
-    const controller = new Controller(loadConfig(FILE, { env, flags }));
+    const controller = new Controller({ file: FILE, load: () => loadConfig(FILE, { env, flags }) });
     await controller.start();
     console.log(guide(controller.url, `http://127.0.0.1:${port}`));
     await stopped;

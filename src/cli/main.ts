@@ -5,9 +5,12 @@ import { codeOf, RingwayError } from '../errors.js';
 import { checkCommand } from './check.js';
 import { demoCommand } from './demo.js';
 import { locateCommand } from './locate.js';
+import { modeCommands } from './modes.js';
 import { planCommand } from './plan.js';
+import { reloadCommand } from './reload.js';
 import { simulateCommand } from './simulate.js';
 import { startCommand } from './start.js';
+import { statusCommand } from './status.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
@@ -24,6 +27,9 @@ for (const define of [
   locateCommand,
   planCommand,
   simulateCommand,
+  statusCommand,
+  modeCommands,
+  reloadCommand,
 ])
   define(program);
 

@@ -34,11 +34,12 @@ async function start(options: Options, command: Command): Promise<void> {
       'error: without a config file, give the key too, as in --key header:X-Session-Id',
     );
   }
-  const config = source.load();
 
   const stopped = stopSignal();
   const { Controller } = await import('../runtime/controller.js');
-  const controller = new Controller(config);
+  const controller = new Controller(source);
+  // A failed reload is in the log and the status already.
+  process.on('SIGHUP', () => void controller.reload('SIGHUP').catch(() => undefined));
   await controller.start();
   await stopped;
   await controller.close();

@@ -11,6 +11,8 @@ export interface HostPort {
 export interface Address extends HostPort {
   readonly secure: boolean;
   readonly path?: string;
+  /** The name that `host` was discovered by. It is what a certificate and a Host field say. */
+  readonly hostname?: string;
 }
 
 const HOST_NAME = /^(?=.{1,253}$)\w[\w-]*(\.\w[\w-]*)*\.?$/;
@@ -45,7 +47,7 @@ export function formatUrl(address: Address): string {
 
 /** The Host field of a request that is addressed to the upstream itself. */
 export function authorityOf(address: Address): string {
-  const authority = formatHostPort(address);
+  const authority = formatHostPort({ host: address.hostname ?? address.host, port: address.port });
   return address.port === (address.secure ? 443 : 80) ? authority.replace(/:\d+$/, '') : authority;
 }
 
@@ -91,6 +93,18 @@ export const upstreamUrl = scalar<WrittenAddress, string>(
     }
     const secure = scheme?.toLowerCase() === 'https';
     return { secure, ...parseHostPort(written, secure ? 443 : 80), written };
+  },
+);
+
+export const dnsServer = scalar<HostPort, string>(
+  {
+    allowed: 'an IP address, with a port if it is not 53',
+    json: { type: 'string' },
+    print: formatHostPort,
+  },
+  (text) => {
+    const server = parseHostPort(isIPv6(text) ? `[${text}]` : text, 53);
+    return isIP(server.host) ? server : refuse();
   },
 );
 

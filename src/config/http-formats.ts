@@ -8,6 +8,15 @@ export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 export const fieldName = matching(TOKEN, 'a header name', (name) => name.toLowerCase());
 const fieldValue = matching(/^[\t -~]*$/, 'printable ASCII text');
 
+export const bearerToken = scalar<string>(
+  {
+    allowed: 'printable ASCII without spaces, and not empty',
+    json: { type: 'string' },
+    print: () => MASK,
+  },
+  (text) => (/^[!-~]{1,4096}$/.test(text) && text !== MASK ? text : refuse()),
+);
+
 const MANAGED = /^(connection|content-length|expect|keep-alive|transfer-encoding|upgrade)$/;
 
 type Fields = Readonly<Record<string, string>>;

@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path';
-import { readDocument } from './document.js';
+import { isRecord, readDocument } from './document.js';
 import { ConfigError, Report } from './problems.js';
 import { checkRules } from './rules.js';
 import { type Config, schema } from './schema.js';
@@ -14,6 +14,33 @@ export interface ConfigSource {
 
 /** Throws a ConfigError that lists every mistake. */
 export function loadConfig(file: string, overrides: Overrides = {}): Config {
+  const report = new Report(file);
+  return validate(read(file, report, overrides), dirname(resolve(file)), report, overrides);
+}
+
+/** Only where to find the admin API. Mistakes elsewhere must not keep anyone from asking it. */
+export function loadAdminSection(
+  file: string | undefined,
+  overrides: Overrides,
+): NonNullable<Config['admin']> {
+  const report = new Report(file ?? 'config');
+  const found = file === undefined ? null : read(file, report, overrides);
+  const written = { admin: (isRecord(found) && found.admin) || {} };
+  const { admin } = resolveSection(
+    { admin: schema.admin },
+    written,
+    { path: '', folder: '', report },
+    overrides,
+  );
+  // A variable that gives the token makes up for one that the file names and that is not set.
+  report.throwIfAny(
+    ({ setting, source }) =>
+      setting.startsWith('admin') && (source !== file || !report.overrides.has(setting)),
+  );
+  return admin!;
+}
+
+function read(file: string, report: Report, { env = {} }: Overrides): unknown {
   let text: string;
   try {
     text = readText(file);
@@ -21,9 +48,7 @@ export function loadConfig(file: string, overrides: Overrides = {}): Config {
     const message = `cannot be read: ${whyUnreadable(error)}`;
     throw new ConfigError([{ source: file, setting: '', message }]);
   }
-  const report = new Report(file);
-  const found = readDocument(text, file, report, overrides.env ?? {});
-  return validate(found, dirname(resolve(file)), report, overrides);
+  return readDocument(text, file, report, env);
 }
 
 /** The same for settings that come from no file. Paths start from the working directory. */

@@ -59,8 +59,9 @@ export class Report {
     return this.#problems.size === 0;
   }
 
-  throwIfAny(): void {
-    if (!this.isEmpty) throw new ConfigError([...this.#problems.values()]);
+  throwIfAny(matters: (problem: Problem) => boolean = () => true): void {
+    const problems = [...this.#problems.values()].filter(matters);
+    if (problems.length > 0) throw new ConfigError(problems);
   }
 }
 

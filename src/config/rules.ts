@@ -1,5 +1,5 @@
 import { DEFAULT_HASH, oversize, whyNotWeight } from '../placement/algorithms.js';
-import { formatUrl } from './addresses.js';
+import { formatHostPort, formatUrl, isLoopback } from './addresses.js';
 import { at, type Site } from './format.js';
 import type { Config } from './schema.js';
 import { checkKeyPair } from './tls.js';
@@ -20,6 +20,7 @@ export function checkRules(config: Config, site: Site): void {
     listenerTls,
     issuedCookie,
     probes,
+    admin,
   ]) {
     try {
       rule(config, site);
@@ -33,7 +34,9 @@ export function checkRules(config: Config, site: Site): void {
 function entriesOf(config: Config): [path: string, entry: UpstreamEntry][] {
   const entries: readonly (Partial<UpstreamEntry> | undefined)[] = config.upstreams;
   return entries.flatMap((entry, index) =>
-    entry?.url ? [[`upstreams[${index}]`, entry as UpstreamEntry]] : [],
+    (entry?.url ?? entry?.dns ?? entry?.srv)
+      ? [[`upstreams[${index}]`, entry as UpstreamEntry]]
+      : [],
   );
 }
 
@@ -42,7 +45,7 @@ const duplicates: Rule = (config, { report }) => {
   const urls = new Map<string, { path: string; named: boolean }>();
   for (const [path, entry] of entriesOf(config)) {
     const name = nameOf(entry);
-    const url = formatUrl(entry.url);
+    const url = entry.url ? formatUrl(entry.url) : name;
     const named = entry.name !== null;
     const twin = urls.get(url);
     // Two names for one address are taken as meant: one server may stand for two shards.
@@ -57,7 +60,12 @@ const duplicates: Rule = (config, { report }) => {
 
 const algorithm: Rule = (config, { report }) => {
   const { hash } = config;
-  for (const [path, { weight }] of entriesOf(config)) {
+  for (const [path, { weight, url, srv }] of entriesOf(config)) {
+    if (!url && hash.algorithm === 'jump') {
+      report.add(path, 'is discovered, but jump needs a list in a fixed order');
+    } else if (srv && whyNotWeight(hash.algorithm, 0.5) !== undefined) {
+      report.add(path, `has SRV weights, but ${whyNotWeight(hash.algorithm, 0.5)!}`);
+    }
     const reason = whyNotWeight(hash.algorithm, weight);
     if (reason !== undefined) report.add(`${path}.weight`, `found ${weight}, but ${reason}`);
   }
@@ -77,8 +85,9 @@ const tableSize: Rule = (config, { report }) => {
 };
 
 const upstreamTls: Rule = (config, { report }) => {
-  for (const [path, { tls, url }] of entriesOf(config)) {
-    if (tls && !url.secure) report.add(`${path}.tls`, 'has no effect unless the URL is https://');
+  for (const [path, { tls, url, dns, srv }] of entriesOf(config)) {
+    if (tls && !(url ?? dns ?? srv)?.secure)
+      report.add(`${path}.tls`, 'has no effect unless the URL is https://');
   }
 };
 
@@ -122,5 +131,19 @@ const probes: Rule = ({ health }, { report }) => {
   }
   if (health.body && health.method === 'HEAD') {
     report.add('health.body', 'can never match, since an answer to HEAD has no body');
+  }
+};
+
+const admin: Rule = ({ admin, listen }, { report }) => {
+  if (!admin) return;
+  const address = formatHostPort(admin.listen);
+  if (admin.token === null && !isLoopback(admin.listen.host)) {
+    report.add(
+      'admin.listen',
+      `found "${address}", which is beyond loopback and so needs admin.token`,
+    );
+  }
+  if (listen.port !== 0 && address === formatHostPort(listen)) {
+    report.add('admin.listen', `found "${address}", which is where the proxy listens`);
   }
 };

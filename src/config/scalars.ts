@@ -92,6 +92,10 @@ function quantity(text: string, units: Units, example: string): number {
   return rest === '' && text !== '' ? Math.round(total) : refuse();
 }
 
+export function parseDuration(text: string): number {
+  return quantity(text, TIME, 's');
+}
+
 export function formatDuration(milliseconds: number): string {
   return milliseconds === 0 ? '0s' : inUnits(milliseconds, TIME);
 }
@@ -105,7 +109,7 @@ export function duration(min = 1, max = 24 * TIME.d!): Format<number, string> {
       print: formatDuration,
     },
     (text) => {
-      const value = quantity(text, TIME, 's');
+      const value = parseDuration(text);
       return value >= min && value <= max ? value : refuse();
     },
   );

@@ -1,7 +1,7 @@
 import { ALGORITHM_NAMES, DEFAULT_HASH, MAX_MEMBERS } from '../placement/algorithms.js';
-import { listenAddress, subnet } from './addresses.js';
+import { dnsServer, listenAddress, subnet } from './addresses.js';
 import { list, nullable } from './format.js';
-import { fieldMap, statuses } from './http-formats.js';
+import { bearerToken, fieldMap, statuses } from './http-formats.js';
 import { keySource } from './key-sources.js';
 import {
   boolean,
@@ -25,6 +25,16 @@ export const schema = {
     listenAddress,
     '127.0.0.1:8080',
     'Where clients connect. A bare port is on loopback.',
+  ),
+  workers: setting(
+    keyword('auto', integer(1, 256)),
+    1,
+    "Processes that carry traffic. Auto is one a core, within a container's CPU limit.",
+  ),
+  watch: setting(
+    boolean,
+    true,
+    'Reloads when this file, or a certificate that it names, is saved.',
   ),
   tls: optional(serverTls),
 
@@ -85,6 +95,18 @@ export const schema = {
     null,
     'The servers behind the proxy.',
   ),
+  dns: {
+    refresh: setting(
+      duration(50),
+      '10s',
+      'The time between lookups of `dns:` and `srv:` upstreams.',
+    ),
+    servers: setting(
+      list(dnsServer, { max: 16 }),
+      [],
+      "Servers to ask, in place of the system's resolver.",
+    ),
+  },
 
   health: {
     path: setting(
@@ -215,6 +237,16 @@ export const schema = {
   ),
   debugHeaders: setting(boolean, false, 'True adds Ringway-Upstream to each response.'),
 
+  admin: optional({
+    listen: setting(
+      listenAddress,
+      '127.0.0.1:9901',
+      'Where the admin API and the status page are. Beyond loopback it needs a token.',
+    ),
+    token: secret(
+      setting(nullable(bearerToken), null, 'What callers must send, as `Authorization: Bearer`.'),
+    ),
+  }),
   log: {
     level: setting(
       choice('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),

@@ -1,6 +1,7 @@
-import { upstreamUrl } from './addresses.js';
+import { isIP } from 'node:net';
+import { formatHostPort, formatUrl, upstreamUrl, type WrittenAddress } from './addresses.js';
 import { isRecord } from './document.js';
-import { at, format, nullable, refuse, type Site } from './format.js';
+import { at, format, nullable, refuse, scalar, type Site } from './format.js';
 import { boolean, choice, decimal, matching } from './scalars.js';
 import {
   optional,
@@ -16,13 +17,42 @@ import { checkKeyPair, clientTls } from './tls.js';
 export const MODES = ['active', 'draining', 'disabled'] as const;
 export type Mode = (typeof MODES)[number];
 
+const dnsName = scalar<WrittenAddress, string>(
+  { allowed: 'name:port, or https://name:port', json: { type: 'string' }, print: formatUrl },
+  (text, site) => {
+    const address = upstreamUrl(text, site);
+    return address.path === undefined && !isIP(address.host)
+      ? address
+      : refuse('For an address, use url');
+  },
+);
+
+const srvName = scalar<{ readonly name: string; readonly secure: boolean }, string>(
+  {
+    allowed: 'a name such as _http._tcp.app.internal, or https:// and one',
+    json: { type: 'string' },
+    print: ({ name, secure }) => `${secure ? 'https' : 'http'}://${name}`,
+  },
+  (text) => {
+    const [, scheme, name = ''] =
+      /^(?:(https?):\/\/)?((?:[\w-]+\.)*[\w-]+\.?)$/.exec(text.toLowerCase()) ?? refuse();
+    return { name, secure: scheme ? scheme === 'https' : name.startsWith('_https.') };
+  },
+);
+
 export const upstreamSchema = {
   name: setting(
     nullable(matching(/^\P{Cc}{1,255}$/u, 'up to 255 characters on one line')),
     null,
     'What its keys follow, wherever it moves. Without one, its name is host:port as written.',
   ),
-  url: setting(upstreamUrl, null, 'Where it listens.'),
+  url: setting(
+    nullable(upstreamUrl),
+    null,
+    'Where it listens. An item has one of url, dns and srv.',
+  ),
+  dns: setting(nullable(dnsName), null, 'A name, each of whose A and AAAA answers is an upstream.'),
+  srv: setting(nullable(srvName), null, 'A name, each of whose SRV targets is an upstream.'),
   weight: setting(decimal(0.001, 1000), 1, 'Its share of the keys, relative to the others.'),
   mode: setting(
     choice(...MODES),
@@ -35,23 +65,31 @@ export const upstreamSchema = {
 
 export type UpstreamEntry = Resolved<typeof upstreamSchema>;
 
-export function nameOf(entry: UpstreamEntry): string {
-  return entry.name ?? entry.url.written;
+/** The upstream's name, or for an entry that stands for several, what it looks up. */
+export function nameOf({ name, url, dns, srv }: UpstreamEntry): string {
+  if (dns) return `dns ${formatHostPort(dns)}`;
+  return srv ? `srv ${srv.name}` : (name ?? url!.written);
 }
 
 export const upstreamEntry = format<UpstreamEntry, string | Written<typeof upstreamSchema>>(
   {
     allowed: `a URL (${upstreamUrl.allowed}), or a map of ${Object.keys(upstreamSchema).join(', ')}`,
     json: { anyOf: [upstreamUrl.json, { ...sectionJsonSchema(upstreamSchema), type: 'object' }] },
-    print: (entry) => printSection(upstreamSchema, { ...entry, name: nameOf(entry) }),
+    print: (entry) => printSection(upstreamSchema, { ...entry, name: entry.url && nameOf(entry) }),
   },
   (found, site) => {
-    if (typeof found === 'string') {
-      return { ...plainEntry(site), url: upstreamUrl(found, site) };
-    }
+    if (typeof found === 'string') return { ...plainEntry(site), url: upstreamUrl(found, site) };
     if (!isRecord(found)) refuse();
     const entry = resolveSection(upstreamSchema, found, site);
     if (entry.tls) checkKeyPair(entry.tls, at(site, 'tls'));
+    const places = [entry.url, entry.dns, entry.srv].filter((place) => place !== null);
+    if (places.length !== 1) refuse('It needs exactly one of url, dns and srv');
+    if (entry.name !== null && entry.url === null) {
+      site.report.add(
+        at(site, 'name').path,
+        'cannot be set: each answer is named by its host and port',
+      );
+    }
     return entry;
   },
 );
@@ -60,5 +98,5 @@ let defaults: UpstreamEntry | undefined;
 
 /** Every default of an entry, worked out once since a list may have thousands. */
 function plainEntry(site: Site): UpstreamEntry {
-  return (defaults ??= resolveSection(upstreamSchema, { url: 'localhost' }, site));
+  return (defaults ??= resolveSection(upstreamSchema, {}, site));
 }

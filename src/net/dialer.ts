@@ -59,10 +59,10 @@ export class Dialer {
   }
 
   #open(): Socket {
-    const { host, port, path, secure } = this.#endpoint.address;
+    const { host, hostname = host, port, path, secure } = this.#endpoint.address;
     if (path !== undefined) return connect({ path });
     if (!secure) return connect({ host, port });
-    this.#tls ??= tlsOptions(host, this.#endpoint.tls);
+    this.#tls ??= tlsOptions(hostname, this.#endpoint.tls);
     return connectTls({ host, port, ALPNProtocols: ['http/1.1'], ...this.#tls });
   }
 }

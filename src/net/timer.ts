@@ -10,3 +10,11 @@ export function fairTimeout(milliseconds: number, expire: () => void): () => voi
     clearImmediate(immediate);
   };
 }
+
+/** Waits for a promise, but no longer than this. Undefined means that the time ran out. */
+export function within<T>(milliseconds: number, promise: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const cancel = fairTimeout(milliseconds, () => resolve(undefined));
+    void promise.then(resolve, reject).finally(cancel);
+  });
+}

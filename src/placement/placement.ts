@@ -38,11 +38,16 @@ export function nameOrder(members: readonly Member[]): number[] {
 }
 
 /** Every member that would take the key, best first, as each one before it is passed over. */
-export function fallbackOrder(placement: Placement, key: Key, eligible: Eligible): number[] {
+export function fallbackOrder(
+  placement: Placement,
+  key: Key,
+  eligible: Eligible,
+  most = Infinity,
+): number[] {
   const order = new Set<number>();
   for (;;) {
     const next = placement.pick(key, (member) => !order.has(member) && eligible(member));
-    if (next === NOBODY) return [...order];
+    if (next === NOBODY || order.size === most) return [...order];
     order.add(next);
   }
 }

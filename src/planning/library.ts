@@ -1,8 +1,9 @@
 import type { Plan } from '../api.js';
 import { loadConfig, resolveConfig } from '../config/load.js';
 import type { Config, Settings } from '../config/schema.js';
+import { RingwayError } from '../errors.js';
 import { type Key, keyFromText } from '../placement/key.js';
-import { membersOf } from '../pool/members.js';
+import { fixedMembers } from '../pool/members.js';
 import { Locator, locatorFor } from './locator.js';
 import { Comparison, samplePlan } from './plan.js';
 
@@ -24,7 +25,9 @@ const locators = new WeakMap<Placement, Locator>();
 /** From settings in the config file's shape, of which only `upstreams` is required. */
 export function createPlacement(settings: Settings): Placement {
   const config = placementConfig(settings);
-  return expose(new Locator(config, membersOf(config)));
+  if (config.upstreams.some(({ url }) => !url))
+    throw new RingwayError('dns: and srv: upstreams need loadPlacement');
+  return expose(new Locator(config, fixedMembers(config)));
 }
 
 /** From a config file, read as `ringway start` reads it, or from settings. */

@@ -1,8 +1,10 @@
 import type { Config } from '../config/schema.js';
+import { RingwayError } from '../errors.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import type { Key } from '../placement/key.js';
 import { fallbackOrder, type Placement } from '../placement/placement.js';
-import { membersOf, type UpstreamSpec } from '../pool/members.js';
+import { Discovery } from '../pool/discovery.js';
+import type { UpstreamSpec } from '../pool/members.js';
 
 /** Where a config puts keys while every upstream is up: by the hash, modes and backups. */
 export class Locator {
@@ -47,6 +49,10 @@ export class Locator {
   }
 }
 
-export function locatorFor(config: Config): Promise<Locator> {
-  return Promise.resolve(new Locator(config, membersOf(config)));
+/** Looks up `dns:` and `srv:` entries. With a member missing every answer would be in doubt. */
+export async function locatorFor(config: Config): Promise<Locator> {
+  const { members, lookups } = await new Discovery().resolve(config);
+  const failed = lookups.find(({ problem }) => problem !== undefined);
+  if (failed) throw new RingwayError(`${failed.name} does not resolve: ${failed.problem!}`);
+  return new Locator(config, members);
 }

@@ -1,8 +1,9 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
+import type { Address } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
-import { type Mode, nameOf } from '../config/upstreams.js';
+import { type Mode, nameOf, type UpstreamEntry } from '../config/upstreams.js';
 import type { Endpoint } from '../net/dialer.js';
-import { ALGORITHMS, type HashSettings } from '../placement/algorithms.js';
+import { ALGORITHMS } from '../placement/algorithms.js';
 import type { Member } from '../placement/placement.js';
 
 /** An upstream as the config describes it. */
@@ -14,23 +15,21 @@ export interface UpstreamSpec extends Member, Endpoint {
 /** Leaves the tiers below it to SRV priorities. */
 export const BACKUP_TIER = 65_536;
 
-export function membersOf(config: Config): UpstreamSpec[] {
-  return config.upstreams.map((entry) => {
-    const { secure, host, port, path } = entry.url;
-    return {
-      name: nameOf(entry),
-      weight: entry.weight,
-      tier: entry.backup ? BACKUP_TIER : 0,
-      mode: entry.mode,
-      address: { secure, host, port, path },
-      tls: entry.tls,
-    };
-  });
+export function specOf(
+  { weight, backup, mode, tls }: UpstreamEntry,
+  name: string,
+  address: Address,
+): UpstreamSpec {
+  return { name, weight, tier: backup ? BACKUP_TIER : 0, mode, address, tls };
 }
 
-/** Equal for two lists that give equal placements, index for index. */
-export function layoutOf(members: readonly Member[], hash: HashSettings): string {
-  return digest([hash, members.map(({ name, weight, tier }) => [name, weight, tier])]);
+/** The members that the file itself lists. */
+export function fixedMembers(config: Config): UpstreamSpec[] {
+  return config.upstreams.flatMap((entry) => {
+    if (!entry.url) return [];
+    const { secure, host, port, path } = entry.url;
+    return specOf(entry, nameOf(entry), { secure, host, port, path });
+  });
 }
 
 /** Equal on replicas that place keys alike, whatever the order of their lists. */
@@ -39,9 +38,5 @@ export function fingerprintOf(members: readonly UpstreamSpec[], config: Config):
     JSON.stringify([name, weight, tier, mode]),
   );
   if (!ALGORITHMS[config.hash.algorithm].ordered) rows.sort();
-  return digest([config.hash, config.key, rows]);
-}
-
-function digest(value: unknown): string {
-  return createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
+  return hash('sha256', JSON.stringify([config.hash, config.key, rows])).slice(0, 16);
 }

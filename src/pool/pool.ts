@@ -3,10 +3,9 @@ import { formatUrl } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import { sameEndpoint } from '../net/dialer.js';
-import { buildPlacement } from '../placement/algorithms.js';
-import { layoutOf, type UpstreamSpec } from './members.js';
+import type { UpstreamSpec } from './members.js';
 import { Monitor } from './monitor.js';
-import type { Observation, Snapshot, UpstreamState } from './snapshot.js';
+import { type Observation, placementFor, type Snapshot, type UpstreamState } from './snapshot.js';
 
 /** A change to one upstream's health or mode. */
 export interface Change {
@@ -30,7 +29,6 @@ export class Pool {
   readonly #monitors = new Set<Monitor>();
   #entries = new Map<string, Entry>();
   #snapshot: Snapshot | undefined;
-  #layout = '';
 
   /** `onChange` is called after the snapshot has been replaced. */
   constructor(onChange: (change: Change) => void) {
@@ -47,7 +45,10 @@ export class Pool {
    * and then everything changes at once, so no request meets a pool that is half replaced.
    * Calls must not overlap.
    */
-  async update(config: Config, specs: readonly UpstreamSpec[]): Promise<void> {
+  async update(
+    config: Config,
+    specs: readonly UpstreamSpec[],
+  ): Promise<[before: Snapshot | undefined, after: Snapshot]> {
     const firstProbes: Promise<void>[] = [];
     const monitors = specs.map((spec) => {
       const known = this.#entries.get(spec.name);
@@ -65,7 +66,7 @@ export class Pool {
     specs.forEach((spec, index) => {
       const known = previous.get(spec.name);
       const monitor = monitors[index]!;
-      const stays = known?.monitor === monitor && this.#monitors.has(monitor);
+      const stays = known?.monitor === monitor;
       if (stays && (newProbes || !sameEndpoint(known.spec, spec))) {
         monitor.reconfigure(spec, config.health);
       }
@@ -80,11 +81,20 @@ export class Pool {
       this.#monitors.delete(monitor);
     }
 
-    const layout = layoutOf(specs, config.hash);
-    const placement =
-      layout === this.#layout ? this.snapshot.placement : buildPlacement(specs, config.hash);
-    this.#layout = layout;
-    this.#snapshot = { config, placement, upstreams: this.#states() };
+    const before = this.#snapshot;
+    this.#snapshot = {
+      config,
+      placement: placementFor(specs, config, before),
+      upstreams: this.#states(),
+    };
+    return [before, this.#snapshot];
+  }
+
+  setMode(name: string, mode: Mode, cause: string): void {
+    const entry = this.#entries.get(name);
+    if (!entry || entry.mode === mode) return;
+    entry.mode = mode;
+    this.#changed(name, mode, cause);
   }
 
   observed(name: string, seen: Observation): void {

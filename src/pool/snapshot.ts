@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../config/schema.js';
+import { buildPlacement } from '../placement/algorithms.js';
 import type { Placement } from '../placement/placement.js';
 import type { UpstreamSpec } from './members.js';
 
@@ -12,6 +14,22 @@ export interface Snapshot {
   /** In the order that the placement's answers index. */
   readonly upstreams: readonly UpstreamState[];
   readonly placement: Placement;
+}
+
+/** The earlier snapshot's placement if it still fits, since only membership shapes one. */
+export function placementFor(
+  members: readonly UpstreamSpec[],
+  config: Config,
+  earlier: Snapshot | undefined,
+): Placement {
+  const fits =
+    earlier?.upstreams.length === members.length &&
+    isDeepStrictEqual(earlier.config.hash, config.hash) &&
+    earlier.upstreams.every(({ name, weight, tier }, index) => {
+      const member = members[index]!;
+      return name === member.name && weight === member.weight && tier === member.tier;
+    });
+  return fits ? earlier.placement : buildPlacement(members, config.hash);
 }
 
 /** What a request learnt of an upstream. Good news is sent only after bad. */

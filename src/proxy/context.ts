@@ -9,9 +9,18 @@ import { type Timed, Traffic } from './traffic.js';
 import { Trust } from './trust.js';
 import { type Observer, Upstream } from './upstream.js';
 
+/** What a data plane is given by the process that it runs in. */
+export interface Surroundings {
+  readonly log: Logger;
+  readonly observer: Observer;
+  /** How many processes share the traffic. */
+  readonly workers: number;
+}
+
 /** What the requests of one process share. `apply` replaces all that follows from a snapshot. */
 export class Context {
   readonly log: Logger;
+  readonly workers: number;
   readonly traffic = new Traffic<Timed>();
   readonly budget = new RetryBudget();
   /** For the answers that no upstream had a part in. */
@@ -27,7 +36,8 @@ export class Context {
   upstreams: readonly Upstream[] = [];
   readonly #observer: Observer;
 
-  constructor(snapshot: Snapshot, log: Logger, observer: Observer) {
+  constructor(snapshot: Snapshot, { log, observer, workers }: Surroundings) {
+    this.workers = workers;
     this.log = log;
     this.#observer = observer;
     this.apply(snapshot);
@@ -37,6 +47,7 @@ export class Context {
     const { config } = snapshot;
     if (config !== this.config) {
       this.config = config;
+      this.log.level = config.log.level;
       const verbatim = config.hash.algorithm === 'nginx';
       this.keyReaders = config.key.map((source) => keyReader(source, verbatim));
       this.trust = new Trust(config.trustedProxies);

@@ -1,13 +1,12 @@
 import type { HostPort } from '../config/addresses.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
-import type { Logger } from '../telemetry/log.js';
-import { Context } from './context.js';
+import { Context, type Surroundings } from './context.js';
 import { Listener } from './listener.js';
-import type { Observer } from './upstream.js';
 
 /** What carries the traffic, as the controller sees it: this process, or a set of workers. */
 export interface DataPlane {
+  readonly pids: readonly number[];
   listen(): Promise<HostPort>;
   /** Resolves once new requests go by this snapshot. */
   publish(snapshot: Snapshot): Promise<void>;
@@ -17,11 +16,12 @@ export interface DataPlane {
 
 /** The data plane of one process. */
 export class Gateway implements DataPlane {
+  readonly pids = [process.pid];
   readonly #context: Context;
   readonly #listener: Listener;
 
-  constructor(snapshot: Snapshot, log: Logger, observer: Observer) {
-    this.#context = new Context(snapshot, log, observer);
+  constructor(snapshot: Snapshot, surroundings: Surroundings) {
+    this.#context = new Context(snapshot, surroundings);
     this.#listener = new Listener(this.#context);
   }
 

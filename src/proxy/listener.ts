@@ -106,7 +106,8 @@ export class Listener {
   }
 
   #admit(socket: Socket): boolean {
-    if (this.#sockets.size >= this.#context.config.limits.connections) {
+    const { config, workers } = this.#context;
+    if (this.#sockets.size >= config.limits.connections / workers) {
       socket.destroy();
       return false;
     }

@@ -1,73 +1,171 @@
+import { locate } from '../admin/location.js';
+import type { Operations } from '../admin/operations.js';
+import { AdminServer } from '../admin/server.js';
+import { describeUpstreams } from '../admin/status.js';
+import type { Location, Reload, Status } from '../api.js';
 import { formatHostPort } from '../config/addresses.js';
-import { describeUpstreams, type Status } from '../admin/status.js';
+import type { ConfigSource } from '../config/load.js';
 import type { Config } from '../config/schema.js';
+import type { Mode } from '../config/upstreams.js';
+import type { Key } from '../placement/key.js';
 import { Census } from '../pool/census.js';
-import { membersOf } from '../pool/members.js';
+import { fingerprintOf } from '../pool/members.js';
 import { type Change, Pool } from '../pool/pool.js';
-import { type DataPlane, Gateway } from '../proxy/gateway.js';
+import type { Snapshot } from '../pool/snapshot.js';
+import type { DataPlane } from '../proxy/gateway.js';
+import type { Observer } from '../proxy/upstream.js';
+import { Journal } from '../telemetry/journal.js';
 import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
-import { percent } from '../telemetry/percent.js';
+import { usableCpus } from './cpus.js';
+import { type Apply, Reloader } from './reloader.js';
 
 /** Owns the config, health and modes, and publishes a snapshot to the data plane on each change. */
-export class Controller {
+export class Controller implements Operations {
   url = '';
-  readonly #config: Config;
+  adminUrl: string | undefined;
+  ready = false;
+  readonly journal: Journal;
   readonly #sink = new LogSink();
   readonly #log: Logger;
   readonly #pool = new Pool((change) => this.#changed(change));
+  readonly #reloader: Reloader;
   #plane: DataPlane | undefined;
-  #census!: Census;
+  #admin: AdminServer | undefined;
+  #census: Census | undefined;
+  #published: Promise<void> | undefined;
+  #closed: Promise<void> | undefined;
 
-  constructor(config: Config) {
-    this.#config = config;
+  /** Throws a ConfigError if the source's config is not valid. */
+  constructor(source: ConfigSource) {
+    const config = source.load();
     this.#log = createLogger(config.log.level, this.#sink);
+    this.journal = new Journal(this.#log);
+    this.#reloader = new Reloader(config, source, this.journal, this.#apply);
+  }
+
+  get config(): Config {
+    return this.#reloader.config;
   }
 
   async start(): Promise<void> {
-    const pool = this.#pool;
     try {
-      await pool.update(this.#config, membersOf(this.#config));
-      this.#census = new Census(pool.snapshot);
-      this.#plane = new Gateway(pool.snapshot, this.#log, (name, seen) =>
-        pool.observed(name, seen),
-      );
-      const address = formatHostPort(await this.#plane.listen());
-      this.url = `${this.#config.tls ? 'https' : 'http'}://${address}`;
+      await this.#reloader.start();
+      const { tls, admin } = this.config;
+      this.#plane = await this.#createPlane();
+      this.url = `${tls ? 'https' : 'http'}://${formatHostPort(await this.#plane.listen())}`;
+      if (admin) this.adminUrl = await (this.#admin = new AdminServer(this)).listen(admin.listen);
     } catch (error) {
       await this.close();
       throw error;
     }
-    const { upstreams } = pool.snapshot;
-    const down = upstreams.filter(({ health }) => health === 'down');
-    for (const { name } of down) {
-      const cause = pool.why(name);
-      this.#log.warn({ event: 'down', upstream: name, cause }, `${name} is down (${cause})`);
-    }
+    this.ready = true;
+    const { upstreams } = this.#pool.snapshot;
+    const up = upstreams.filter(({ health }) => health === 'up').length;
     this.#log.info(
-      { event: 'listening', url: this.url },
-      `listening on ${this.url} with ${upstreams.length - down.length} of ${upstreams.length} upstreams up`,
+      { event: 'listening', url: this.url, admin: this.adminUrl },
+      `listening on ${this.url} with ${up} of ${upstreams.length} upstreams up${this.adminUrl ? `; status at ${this.adminUrl}` : ''}`,
     );
+  }
+
+  has(upstream: string): boolean {
+    return this.#pool.snapshot.upstreams.some(({ name }) => name === upstream);
   }
 
   async status(): Promise<Status> {
     const tally = await this.#plane!.tally();
-    return { upstreams: describeUpstreams(this.#pool, this.#census, tally) };
+    const { config, upstreams } = this.#pool.snapshot;
+    return {
+      fingerprint: fingerprintOf(upstreams, config),
+      url: this.url,
+      algorithm: config.hash.algorithm,
+      workers: this.#plane!.pids,
+      upstreams: describeUpstreams(this.#pool, this.#census!, tally),
+      ...this.#reloader.status,
+      events: [...this.journal.recent],
+    };
   }
 
-  async close(): Promise<void> {
-    await this.#plane?.close();
+  locate(key: Key): Promise<Location> {
+    return Promise.resolve(locate(this.#pool.snapshot, key));
+  }
+
+  previewMode(upstream: string, mode: Mode): number {
+    const { snapshot } = this.#pool;
+    const upstreams = snapshot.upstreams.map((state) =>
+      state.name === upstream ? { ...state, mode } : state,
+    );
+    return new Census({ ...snapshot, upstreams }, this.#census).movedSince(this.#census!);
+  }
+
+  async setMode(upstream: string, mode: Mode): Promise<number> {
+    const before = this.#census!;
+    this.#pool.setMode(upstream, mode, 'set through the admin API');
+    const moved = this.#census!.movedSince(before);
+    await this.#published;
+    return moved;
+  }
+
+  reload(cause: string): Promise<Reload> {
+    return this.#reloader.reload(cause);
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#shutDown());
+  }
+
+  async #shutDown(): Promise<void> {
+    if (this.ready) this.#log.info({ event: 'stopping' }, 'stopping once requests have finished');
+    this.ready = false;
+    await Promise.all([this.#plane?.close(), this.#reloader.close()]);
     this.#pool.close();
+    // Last, so that /readyz can be seen to fail.
+    this.#admin?.close();
     this.#sink.flush();
   }
 
-  #changed({ upstream, to, cause }: Change): void {
-    const before = this.#census;
-    void this.#plane?.publish(this.#pool.snapshot);
-    this.#census = new Census(this.#pool.snapshot, before);
-    const moved = this.#census.movedSince(before);
-    this.#log[to === 'down' ? 'warn' : 'info'](
-      { event: to, upstream, cause, moved },
-      `${upstream} is ${to} (${cause}); ${percent(moved)} of keys moved`,
-    );
+  /** Each is loaded only if it is used: a primary has no need of the request path. */
+  async #createPlane(): Promise<DataPlane> {
+    const workers = this.config.workers === 'auto' ? usableCpus() : this.config.workers;
+    const observer: Observer = (name, seen) => this.#pool.observed(name, seen);
+    if (workers === 1) {
+      const { Gateway } = await import('../proxy/gateway.js');
+      return new Gateway(this.#pool.snapshot, { log: this.#log, observer, workers });
+    }
+    const { Workers } = await import('./workers.js');
+    return new Workers(this.#pool.snapshot, { sink: this.#sink, observer, workers }, this.journal);
+  }
+
+  readonly #apply: Apply = async (config, members) => {
+    const [before, after] = await this.#pool.update(config, members);
+    this.#log.level = config.log.level;
+    this.#publish(after);
+    const known = new Map(before?.upstreams.map(({ name, health }) => [name, health]));
+    for (const { name, health } of after.upstreams) {
+      if (health !== (known.get(name) ?? 'up'))
+        this.#record({ upstream: name, to: health, cause: this.#pool.why(name) });
+    }
+    await this.#published;
+    return [before, after];
+  };
+
+  #changed(change: Change): void {
+    const before = this.#census!;
+    this.#publish(this.#pool.snapshot);
+    this.#record(change, this.#census!.movedSince(before));
+  }
+
+  #publish(snapshot: Snapshot): void {
+    this.#published = this.#plane?.publish(snapshot);
+    this.#census = new Census(snapshot, this.#census);
+  }
+
+  #record({ upstream, to, cause }: Change, moved?: number): void {
+    this.journal.record({
+      type: to,
+      upstream,
+      cause,
+      moved,
+      message: `${upstream} is ${to} (${cause})`,
+    });
   }
 }

@@ -1,25 +1,43 @@
-import type { Status } from '../api.js';
-import { resolveConfig } from '../config/load.js';
+import type { Reload, Status } from '../api.js';
+import { type ConfigSource, loadConfig, resolveConfig } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 
 export interface RunningProxy {
   /** Where it listens, with the real port if 0 was asked for. */
   readonly url: string;
+  readonly adminUrl: string | undefined;
   status(): Promise<Status>;
+  /** Applies new settings, or else reads the file again. If it rejects, nothing has changed. */
+  reload(settings?: Settings): Promise<Reload>;
   /** Stops accepting, and resolves when requests have finished or `timeouts.shutdown` has passed. */
   close(): Promise<void>;
 }
 
-/** Resolves once the upstreams have been probed and the proxy listens. It handles no signals. */
-export async function startProxy(settings: Settings): Promise<RunningProxy> {
-  const config = resolveConfig(settings);
+/**
+ * From settings or a config file. It resolves once the upstreams have been probed and the proxy
+ * listens. It handles no signals.
+ */
+export async function startProxy(from: Settings | string): Promise<RunningProxy> {
+  const file = typeof from === 'string' ? from : undefined;
+  let given = file === undefined ? resolveConfig(from) : undefined;
+  const source: ConfigSource = {
+    file,
+    load: () => given ?? loadConfig(file!, { env: process.env }),
+  };
   // Loaded here, so that a program which only places keys does not pay for undici and the rest.
   const { Controller } = await import('./controller.js');
-  const controller = new Controller(config);
+  const controller = new Controller(source);
   await controller.start();
   return {
     url: controller.url,
+    adminUrl: controller.adminUrl,
     status: () => controller.status(),
+    async reload(settings) {
+      if (settings && file !== undefined)
+        throw new TypeError('a proxy that runs from a file reloads that file');
+      if (settings) given = resolveConfig(settings);
+      return controller.reload('the program');
+    },
     close: () => controller.close(),
   };
 }

@@ -48,3 +48,14 @@ export function countRequest(counts: Counts, status: number, seconds: number): v
   counts.seconds += seconds;
   counts.requests[Math.min(5, Math.floor(status / 100))]!++;
 }
+
+export function addTally(total: Tally, more: Tally): void {
+  for (const [name, { requests, durations, ...numbers }] of more) {
+    const sum = total.get(name) ?? emptyCounts();
+    total.set(name, sum);
+    requests.forEach((count, index) => (sum.requests[index]! += count));
+    durations.forEach((count, index) => (sum.durations[index]! += count));
+    for (const field of Object.keys(numbers) as (keyof typeof numbers)[])
+      sum[field] += numbers[field];
+  }
+}

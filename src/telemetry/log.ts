@@ -48,7 +48,8 @@ export class LogSink {
   }
 
   #append(line: string): void {
-    this.#batch += this.#readable ? forTerminal(line, this.#output) : line;
+    this.#batch +=
+      this.#readable && line.startsWith('{"level"') ? forTerminal(line, this.#output) : line;
   }
 }
 

@@ -112,7 +112,13 @@ for (const [text, expected] of [
   [`${KEY}upstreams: ["a:80a0"]`, /"80a0" is not a port/],
   [`${KEY}upstreams: [a:80, "http://A/"]`, /upstreams\[1\]: .*duplicate/],
   [`${KEY}upstreams: [{ name: x, url: a:1 }, { name: x, url: b:1 }]`, /found "x", a duplicate/],
-  [`${KEY}upstreams: [{ name: x }]`, /upstreams\[0\].url: found nothing/],
+  [`${KEY}upstreams: [{ name: x }]`, /upstreams\[0\]: .*exactly one of url, dns and srv/],
+  [`${KEY}upstreams: [{ name: x, dns: a:1 }]`, /name: cannot be set/],
+  [`${KEY}upstreams: [{ dns: 10.0.0.1:1 }]`, /For an address, use url/],
+  [`${KEY}hash: { algorithm: jump }\nupstreams: [{ dns: a:1 }]`, /fixed order/],
+  [`${KEY}hash: { algorithm: nginx }\nupstreams: [{ srv: a }]`, /SRV weights/],
+  [`${BASE}admin: { listen: 0.0.0.0:9901 }`, /beyond loopback and so needs admin.token/],
+  [`${BASE}admin: { token: "" }`, /admin.token: found/],
   [`${KEY}upstreams: [{ url: a:1, weight: 0 }]`, /weight: found "0"/],
   [`${KEY}upstreams: [{ url: a:1, weight: "1,5" }]`, /weight: found "1,5"/],
   [`${KEY}upstreams: [{ url: a:1, tls: { verify: no } }]`, /no effect unless the URL is https/],
@@ -140,6 +146,7 @@ test('no message shows a secret', (t) => {
     `${KEY}upstreams: ["http://me:hunter2@a:1"]`,
     `${BASE}health: { headers: { Authorization: "hunter2\\n!" } }`,
     `${BASE}health: { headers: { Authorization: "hunter2 } }`,
+    `${BASE}admin: { token: hunter2 hunter2 }`,
     `${BASE}tls: { key: "-----BEGIN hunter2" }`,
   ]) {
     t.notRegex(refusal(t, text).message, /hunter2/);

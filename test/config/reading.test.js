@@ -5,7 +5,7 @@ import test from 'ava';
 import { parse } from 'yaml';
 import { loadConfig, resolveConfig } from '../../dist/config/load.js';
 import { jsonSchema, printConfig } from '../../dist/config/print.js';
-import { membersOf } from '../../dist/pool/members.js';
+import { fixedMembers } from '../../dist/pool/members.js';
 import { generatedFiles } from '../../scripts/generated.js';
 import { ROOT, scratchFile } from '../support/files.js';
 
@@ -78,7 +78,10 @@ test('what --print writes is a config that means the same', (t) => {
 });
 
 test('--print masks secrets', (t) => {
-  const config = load(t, `${CLEAN}health: { path: /, headers: { Authorization: hunter2 } }`);
+  const config = load(
+    t,
+    `${CLEAN}health: { path: /, headers: { Authorization: hunter2 } }\nadmin: { token: hunter2 }`,
+  );
   t.is(config.health.headers.authorization, 'hunter2');
   t.notRegex(printConfig(config), /hunter2/);
 });
@@ -93,7 +96,7 @@ test('flags come before variables, and variables before the file', (t) => {
   const config = load(t, CLEAN, { env, flags: { listen: { flag: '--listen', value: '2' } } });
   t.like(config, { listen: { port: 2 }, retry: { attempts: 5 }, failover: false });
   t.deepEqual(
-    membersOf(config).map(({ name }) => name),
+    fixedMembers(config).map(({ name }) => name),
     ['x:1', 'y:2'],
   );
 });
@@ -106,7 +109,7 @@ test("a variable's value stays one value", (t) => {
 test('an unnamed upstream is named by its host and port as written', (t) => {
   const upstreams = ['http://App:3000/', 'https://app', '[::1]:80', 'unix:/run/app.sock'];
   t.deepEqual(
-    membersOf(resolveConfig({ key: 'ip', upstreams })).map(({ name }) => name),
+    fixedMembers(resolveConfig({ key: 'ip', upstreams })).map(({ name }) => name),
     ['App:3000', 'app', '[::1]:80', 'unix:/run/app.sock'],
   );
 });

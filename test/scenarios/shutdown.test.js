@@ -28,6 +28,7 @@ const refuses = (proxy) =>
 for (const [signal, settings] of [
   ['SIGTERM', {}],
   ['SIGINT', {}],
+  ['SIGTERM', { workers: 2 }],
 ]) {
   test(`${signal} with ${JSON.stringify(settings)} lets a request finish, closes the rest, and exits 0`, async (t) => {
     const { proxy, busy, pending } = await busyProxy(t, settings);

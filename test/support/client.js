@@ -21,6 +21,15 @@ export function request({ url }, { path = '/', key, headers, body, ...options } 
   });
 }
 
+export const callAdmin = ({ adminUrl }, method, path, body, headers) =>
+  request(
+    { url: adminUrl },
+    { method, path, headers, body: body && JSON.stringify(body), agent: false },
+  );
+
+export const setMode = (proxy, name, mode) =>
+  callAdmin(proxy, 'PUT', `/api/upstreams/${encodeURIComponent(name)}/mode`, { mode });
+
 export const keys = (count, prefix = 'user') =>
   Array.from({ length: count }, (_, index) => `${prefix}-${index}`);
 

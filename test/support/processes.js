@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
+import { callAdmin } from './client.js';
 import { ROOT, scratchFile } from './files.js';
 import { settingsFor } from './proxy.js';
 import { reservePort } from './servers.js';
@@ -47,7 +48,8 @@ export async function listening(run) {
   run.logged = (event, wanted = () => true) =>
     until(() => run.logs().find((line) => line.event === event && wanted(line)));
   await run.prints(/"event":"listening".*\n/);
-  run.url = (await run.logged('listening')).url;
+  ({ url: run.url, admin: run.adminUrl } = await run.logged('listening'));
+  run.status = async () => (await callAdmin(run, 'GET', '/api/status')).json();
   return run;
 }
 

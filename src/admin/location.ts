@@ -1,0 +1,32 @@
+import type { Location } from '../api.js';
+import type { Key } from '../placement/key.js';
+import { fallbackOrder } from '../placement/placement.js';
+import type { Snapshot } from '../pool/snapshot.js';
+import { Router } from '../routing/router.js';
+
+const MOST_FALLBACKS = 10;
+
+/** Where a request with this key would go now, and why. It changes nothing. */
+export function locate(snapshot: Snapshot, key: Key): Location {
+  const { upstreams, placement } = snapshot;
+  const owner = upstreams[placement.owner(key)];
+  const route = new Router(snapshot).route(key);
+  const upstream = route ? upstreams[route.member]!.name : null;
+  const order = fallbackOrder(placement, key, () => true, MOST_FALLBACKS).map(
+    (member) => upstreams[member]!.name,
+  );
+
+  let why = 'the pool has no upstreams';
+  if (owner) {
+    const state = `its owner ${owner.name} is ${owner.mode === 'active' ? owner.health : owner.mode}`;
+    if (!route) why = `${state}, and no other upstream may take it`;
+    else why = route.reason === 'owner' ? state : `${state}, so ${upstream!} stands in`;
+  }
+  return {
+    owner: owner?.name ?? null,
+    upstream,
+    reason: route?.reason ?? 'unavailable',
+    why,
+    order,
+  };
+}

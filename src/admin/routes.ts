@@ -1,0 +1,102 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isRecord } from '../config/document.js';
+import { ConfigError } from '../config/problems.js';
+import { type Mode, MODES } from '../config/upstreams.js';
+import { RingwayError } from '../errors.js';
+import { keyReader, percentDecode } from '../routing/keys.js';
+import { streamEvents } from './event-stream.js';
+import { Denial, readJson, send, sendJson } from './http.js';
+import type { Operations } from './operations.js';
+
+export interface Call {
+  readonly proxy: Operations;
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  /** What the path's pattern captured. */
+  readonly captured: string;
+}
+
+export interface Route {
+  readonly method: 'GET' | 'PUT' | 'POST';
+  readonly path: RegExp;
+  /** It tells nothing of the pool, and so needs no token. */
+  readonly open?: true;
+  answer(call: Call): void | Promise<void>;
+}
+
+const TEXT = 'text/plain; charset=utf-8';
+
+export const ROUTES: readonly Route[] = [
+  {
+    method: 'GET',
+    path: /^\/healthz$/,
+    open: true,
+    answer: ({ response }) => send(response, 200, TEXT, 'ok\n'),
+  },
+  {
+    method: 'GET',
+    path: /^\/readyz$/,
+    open: true,
+    answer: ({ proxy, response }) =>
+      proxy.ready ? send(response, 200, TEXT, 'ready\n') : send(response, 503, TEXT, 'not ready\n'),
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/status$/,
+    answer: async ({ proxy, response }) => sendJson(response, await proxy.status()),
+  },
+  { method: 'GET', path: /^\/api\/locate$/, answer: locate },
+  { method: 'GET', path: /^\/api\/upstreams\/(.+)\/preview$/, answer: previewMode },
+  { method: 'PUT', path: /^\/api\/upstreams\/(.+)\/mode$/, answer: setMode },
+  { method: 'POST', path: /^\/api\/reload$/, answer: reload },
+  {
+    method: 'GET',
+    path: /^\/api\/events$/,
+    answer: ({ proxy, request, response }) => streamEvents(request, response, proxy.journal),
+  },
+];
+
+/** As bytes, which URLSearchParams would not keep. */
+function parameter({ url = '' }: IncomingMessage, name: string): string {
+  const target = url.replaceAll('+', '%20');
+  return keyReader({ from: 'query', name }, false).read({ target, fields: [], clientAddress: '' });
+}
+
+async function locate({ proxy, request, response }: Call): Promise<void> {
+  const key = parameter(request, 'key');
+  if (key === '') throw new Denial(400, 'give a key, as in /api/locate?key=alice');
+  sendJson(response, await proxy.locate(key));
+}
+
+function upstreamOf({ proxy, captured }: Call): string {
+  const name = Buffer.from(percentDecode(captured), 'latin1').toString();
+  if (!proxy.has(name)) throw new Denial(404, `no upstream is named ${JSON.stringify(name)}`);
+  return name;
+}
+
+function modeOf(found: unknown): Mode {
+  const mode = MODES.find((candidate) => candidate === found);
+  if (!mode) throw new Denial(400, `mode must be one of ${MODES.join(', ')}`);
+  return mode;
+}
+
+function previewMode(call: Call): void {
+  const [name, mode] = [upstreamOf(call), modeOf(parameter(call.request, 'mode'))];
+  sendJson(call.response, { name, mode, moved: call.proxy.previewMode(name, mode) });
+}
+
+async function setMode(call: Call): Promise<void> {
+  const body = await readJson(call.request);
+  const [name, mode] = [upstreamOf(call), modeOf(isRecord(body) ? body.mode : undefined)];
+  sendJson(call.response, { name, mode, moved: await call.proxy.setMode(name, mode) });
+}
+
+async function reload({ proxy, response }: Call): Promise<void> {
+  try {
+    sendJson(response, await proxy.reload('the admin API'));
+  } catch (error) {
+    if (!(error instanceof RingwayError)) throw error;
+    const errors = error instanceof ConfigError ? error.problems : [];
+    sendJson(response, { error: error.message, errors }, 422);
+  }
+}

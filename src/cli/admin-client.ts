@@ -1,0 +1,82 @@
+import { existsSync } from 'node:fs';
+import { type IncomingMessage, request } from 'node:http';
+import { text } from 'node:stream/consumers';
+import type { Command } from 'commander';
+import { formatHostPort } from '../config/addresses.js';
+import { isRecord } from '../config/document.js';
+import { loadAdminSection } from '../config/load.js';
+import { codeOf, messageOf, RingwayError } from '../errors.js';
+import { configOption, DEFAULT_FILE } from './config-option.js';
+
+const TIMEOUT_MS = 60_000;
+
+export interface AdminOptions {
+  config?: string;
+  admin?: string;
+}
+
+/** Defines a command that talks to a running proxy. */
+export function adminCommand(program: Command, name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .addOption(configOption())
+    .option(
+      '--admin <address>',
+      "the admin listener, if not the config's; the token is RINGWAY_ADMIN_TOKEN",
+    );
+}
+
+export class AdminClient {
+  readonly #url: string;
+  readonly #token: string | null;
+
+  constructor({ config, admin: address }: AdminOptions) {
+    // A file that merely happens to be here must not have its token sent to another address.
+    const file =
+      config ?? (address === undefined && existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
+    const { listen, token } = loadAdminSection(file, {
+      env: process.env,
+      flags:
+        address === undefined
+          ? {}
+          : { 'admin.listen': { flag: '--admin', value: address.replace(/^http:\/\/|\/$/g, '') } },
+    });
+    const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[listen.host] ?? listen.host;
+    this.#url = `http://${formatHostPort({ host, port: listen.port })}`;
+    this.#token = token;
+  }
+
+  async call<T>(method: string, path: string, body?: object): Promise<T> {
+    const headers = this.#token === null ? {} : { authorization: `Bearer ${this.#token}` };
+    let status: number | undefined;
+    let answer: unknown;
+    try {
+      const response = await new Promise<IncomingMessage>((resolve, reject) => {
+        request(
+          this.#url,
+          { method, path, headers, agent: false, signal: AbortSignal.timeout(TIMEOUT_MS) },
+          resolve,
+        )
+          .on('error', reject)
+          .end(body && JSON.stringify(body));
+      });
+      status = response.statusCode;
+      answer = JSON.parse(await text(response));
+    } catch (error) {
+      if (error instanceof SyntaxError)
+        throw new RingwayError(`${this.#url} is not Ringway's admin API`);
+      throw new RingwayError(
+        `cannot reach the admin API at ${this.#url}: ${codeOf(error) ?? messageOf(error)}. Is the proxy running, with an admin section?`,
+      );
+    }
+    if (status === 200) return answer as T;
+    if (status === 401)
+      throw new RingwayError(
+        'the admin API needs its token: set RINGWAY_ADMIN_TOKEN, or name the config with -c',
+      );
+    throw new RingwayError(
+      isRecord(answer) && typeof answer.error === 'string' ? answer.error : `status ${status!}`,
+    );
+  }
+}

@@ -1,0 +1,57 @@
+import type { Command } from 'commander';
+import type { Status } from '../api.js';
+import { percent } from '../telemetry/percent.js';
+import { AdminClient, adminCommand, type AdminOptions } from './admin-client.js';
+import { count, table } from './output.js';
+
+export function statusCommand(program: Command): void {
+  adminCommand(program, 'status', "show a running proxy's upstreams")
+    .option('--json', "print the API's answer")
+    .action(async (options: AdminOptions & { json?: true }) => {
+      const status = await new AdminClient(options).call<Status>('GET', '/api/status');
+      console.log(options.json ? JSON.stringify(status, null, 2) : describe(status));
+    });
+}
+
+function describe({
+  url,
+  algorithm,
+  fingerprint,
+  upstreams,
+  reload,
+  restartNeeded,
+  lookups,
+}: Status): string {
+  const rows = upstreams.map(({ name, health, mode, share, counts, why }) => [
+    name,
+    health,
+    mode,
+    percent(share),
+    ...[counts.requests, counts.errors, counts.inFlight, counts.tunnels].map(count),
+    why,
+  ]);
+  const heads = [
+    'upstream',
+    'health',
+    'mode',
+    'keys',
+    'requests',
+    'errors',
+    'in flight',
+    'tunnels',
+    'why',
+  ];
+  return [
+    `${url}, algorithm ${algorithm}, fingerprint ${fingerprint}`,
+    table([heads, ...rows], 'lllrrrrrl'),
+    reload?.ok === false &&
+      `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
+    restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,
+    ...lookups.map(
+      ({ name, problem }) =>
+        problem && `${name} does not resolve (${problem}), and keeps its last good members`,
+    ),
+  ]
+    .filter(Boolean)
+    .join('\n\n');
+}

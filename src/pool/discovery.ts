@@ -1,0 +1,101 @@
+import { isIPv4 } from 'node:net';
+import { formatHostPort } from '../config/addresses.js';
+import type { Config } from '../config/schema.js';
+import { nameOf, type UpstreamEntry } from '../config/upstreams.js';
+import { oversize } from '../placement/algorithms.js';
+import { type Found, Lookups, type Memory } from './lookups.js';
+import { fixedMembers, specOf, type UpstreamSpec } from './members.js';
+
+/** RFC 2782 gives a record of weight 0 "a very small chance" beside others. */
+const LEAST_SHARE = 0.01;
+
+export interface Membership {
+  readonly members: readonly UpstreamSpec[];
+  /** What each `dns:` and `srv:` entry came to. With a problem, those are its last good members. */
+  readonly lookups: readonly { name: string; members: number; problem?: string }[];
+}
+
+/** Turns a config's entries into members, and remembers the last good answer to each lookup. */
+export class Discovery {
+  #memory: Memory = new Map();
+  #discovered: readonly UpstreamSpec[] = [];
+
+  /** Never fails. Calls must not overlap. */
+  async resolve(config: Config): Promise<Membership> {
+    const fixed = fixedMembers(config);
+    const entries = config.upstreams.filter(({ url }) => url === null);
+    if (entries.length === 0) return { members: fixed, lookups: [] };
+
+    const round = new Lookups(config.dns.servers, this.#memory);
+    const found = await Promise.all(
+      entries.map((entry) => (entry.dns ? byAddress(entry, round) : byService(entry, round))),
+    );
+    round.cancel();
+    this.#memory = round.memory;
+
+    const discovered = found.flatMap(({ records }) => records);
+    const tooMany = oversize([...fixed, ...discovered], config.hash);
+    if (tooMany === undefined) this.#discovered = discovered;
+    // Sorted, so that shuffled answers change nothing. Of two with one name, the file's comes first.
+    const members = new Map(fixed.map((spec) => [spec.name, spec]));
+    for (const spec of this.#discovered.toSorted(byName)) {
+      if (!members.has(spec.name)) members.set(spec.name, spec);
+    }
+    return {
+      members: [...members.values()],
+      lookups: found.map(({ records, problem }, index) => ({
+        name: nameOf(entries[index]!),
+        members: records.length,
+        problem: tooMany ?? problem,
+      })),
+    };
+  }
+}
+
+function byName(a: UpstreamSpec, b: UpstreamSpec): number {
+  return (
+    Number(a.name > b.name) - Number(a.name < b.name) || a.tier - b.tier || b.weight - a.weight
+  );
+}
+
+async function byAddress(entry: UpstreamEntry, round: Lookups): Promise<Found<UpstreamSpec>> {
+  const { host: hostname, port, secure } = entry.dns!;
+  const { records, problem } = await round.addresses(hostname);
+  const specs = [...new Set(records)].map((host) =>
+    specOf(entry, formatHostPort({ host, port }), { secure, host, port, hostname }),
+  );
+  return { records: specs, problem };
+}
+
+async function byService(entry: UpstreamEntry, round: Lookups): Promise<Found<UpstreamSpec>> {
+  const { name, secure } = entry.srv!;
+  const services = await round.services(name);
+  const priorities = [...new Set(services.records.map(({ priority }) => priority))].sort(
+    (a, b) => a - b,
+  );
+  let { problem } = services;
+
+  const specs = await Promise.all(
+    services.records.map(async ({ name: target, port, priority, weight }) => {
+      const hostname = target.toLowerCase();
+      const found = await round.addresses(hostname);
+      if (found.problem !== undefined) problem ??= `${hostname}: ${found.problem}`;
+      const addresses = found.records.toSorted();
+      const host = addresses.find(isIPv4) ?? addresses[0];
+      if (host === undefined) return [];
+
+      // Relative to the heaviest. Kubernetes gives each of n pods 100/n, and a new pod must not
+      // change the points of the others.
+      const peers = services.records.filter((other) => other.priority === priority);
+      const heaviest = Math.max(...peers.map((other) => other.weight));
+      const share = heaviest === 0 ? 1 : Math.max(LEAST_SHARE, weight / heaviest);
+      const spec = specOf(entry, `${hostname}:${port}`, { secure, host, port, hostname });
+      return {
+        ...spec,
+        weight: spec.weight * share,
+        tier: spec.tier + priorities.indexOf(priority),
+      };
+    }),
+  );
+  return { records: specs.flat(), problem };
+}

@@ -1,0 +1,72 @@
+import { messageOf, RingwayError } from '../errors.js';
+import { ignore } from '../net/dialer.js';
+
+/** One end of an IPC channel: a cluster Worker, seen from either side. */
+interface Port {
+  send(message: Message, sent: (error: Error | null) => void): unknown;
+  on(event: 'message', listener: (message: Message) => void): unknown;
+}
+
+/** A call has a name, and an id if it wants an answer. An answer has that id alone. */
+interface Message {
+  readonly id?: number;
+  readonly name?: string;
+  readonly value?: unknown;
+  readonly error?: string;
+}
+
+type Calls<T> = Record<keyof T, (value: never) => unknown>;
+
+/** Typed calls between the primary and a worker. They are handled in the order they were made. */
+export class Channel<Theirs extends Calls<Theirs>, Ours extends Calls<Ours>> {
+  readonly #port: Port;
+  readonly #handlers: Ours;
+  readonly #waiting = new Map<number, (answer: Message) => void>();
+  #lastId = 0;
+
+  constructor(port: Port, handlers: Ours) {
+    this.#port = port;
+    this.#handlers = handlers;
+    port.on('message', (message) => {
+      if (message.name !== undefined) void this.#handle(message);
+      else this.#waiting.get(message.id!)?.(message);
+    });
+  }
+
+  /** Rejects with a RingwayError if the other side fails, or goes. */
+  call<K extends keyof Theirs & string>(
+    name: K,
+    ...[value]: Parameters<Theirs[K]>
+  ): Promise<Awaited<ReturnType<Theirs[K]>>> {
+    return new Promise((resolve, reject) => {
+      const id = ++this.#lastId;
+      const settle = ({ value, error }: Message): void => {
+        this.#waiting.delete(id);
+        if (error === undefined) resolve(value as Awaited<ReturnType<Theirs[K]>>);
+        else reject(new RingwayError(error));
+      };
+      this.#waiting.set(id, settle);
+      this.#port.send({ id, name, value }, (error) => error && settle({ error: error.message }));
+    });
+  }
+
+  /** A call whose outcome does not matter. */
+  tell<K extends keyof Theirs & string>(name: K, ...[value]: Parameters<Theirs[K]>): void {
+    this.#port.send({ name, value }, ignore);
+  }
+
+  /** Fails every call that is still waiting. */
+  close(error: string): void {
+    for (const settle of this.#waiting.values()) settle({ error });
+  }
+
+  async #handle({ id, name, value }: Message): Promise<void> {
+    let answer: Message;
+    try {
+      answer = { id, value: await this.#handlers[name as keyof Ours](value as never) };
+    } catch (error) {
+      answer = { id, error: messageOf(error) };
+    }
+    if (id !== undefined) this.#port.send(answer, ignore);
+  }
+}

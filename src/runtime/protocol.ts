@@ -1,0 +1,24 @@
+import type { HostPort } from '../config/addresses.js';
+import type { Config } from '../config/schema.js';
+import type { Observation, UpstreamState } from '../pool/snapshot.js';
+import type { Tally } from '../telemetry/counts.js';
+
+/** A snapshot on its way to a worker, which builds the placement for itself. */
+export interface Update {
+  /** Left out while it has not changed. */
+  readonly config?: Config;
+  readonly upstreams: readonly UpstreamState[];
+}
+
+export interface WorkerCalls {
+  start(start: { update: Update; workers: number }): Promise<HostPort>;
+  publish(update: Update): Promise<void>;
+  tally(): Promise<Tally>;
+  close(): Promise<void>;
+}
+
+export interface PrimaryCalls {
+  /** Node drops a message that comes before the worker's module has loaded. */
+  loaded(): void;
+  observed(report: { upstream: string; seen: Observation }): void;
+}

@@ -1,0 +1,188 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import type { Plan, Reload, Status } from '../api.js';
+import type { ConfigSource } from '../config/load.js';
+import { keepRunning } from '../config/restart.js';
+import type { Config } from '../config/schema.js';
+import { messageOf, RingwayError } from '../errors.js';
+import { ignore } from '../net/dialer.js';
+import { Locator } from '../planning/locator.js';
+import { samplePlan } from '../planning/plan.js';
+import { LIVE_SAMPLE } from '../pool/census.js';
+import { Discovery, type Membership } from '../pool/discovery.js';
+import type { UpstreamSpec } from '../pool/members.js';
+import type { Snapshot } from '../pool/snapshot.js';
+import type { Journal } from '../telemetry/journal.js';
+import { Watcher } from './watcher.js';
+
+/** Puts a config and its members into effect, and gives the snapshots from just before and after. */
+export type Apply = (
+  config: Config,
+  members: readonly UpstreamSpec[],
+) => Promise<[Snapshot | undefined, Snapshot]>;
+
+/** Keeps the pool in step with the file and with DNS, one change at a time. */
+export class Reloader {
+  config: Config;
+  readonly counts = { applied: 0, failed: 0 };
+  #last: Status['reload'] = null;
+  #restartNeeded: readonly string[] = [];
+  #membership: Membership = { members: [], lookups: [] };
+  readonly #source: ConfigSource;
+  readonly #journal: Journal;
+  readonly #apply: Apply;
+  readonly #discovery = new Discovery();
+  readonly #watcher: Watcher | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  /** The asked-for reload that has yet to read the file. Later askers can share it. */
+  #waiting: Promise<Reload> | undefined;
+  #refresh: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(config: Config, source: ConfigSource, journal: Journal, apply: Apply) {
+    this.config = config;
+    this.#source = source;
+    this.#journal = journal;
+    this.#apply = apply;
+    if (source.file === undefined) return;
+    this.#watcher = new Watcher(source.file, config, source.load, (load) => {
+      this.#inTurn(() => this.#reload('a saved file', load)).catch(ignore);
+    });
+  }
+
+  get status(): Pick<Status, 'reload' | 'restartNeeded' | 'lookups'> {
+    return {
+      reload: this.#last,
+      restartNeeded: this.#restartNeeded,
+      lookups: this.#membership.lookups,
+    };
+  }
+
+  start(): Promise<unknown> {
+    return this.#inTurn(async () => this.#apply(this.config, await this.#resolve(this.config)));
+  }
+
+  reload(cause: string): Promise<Reload> {
+    return (this.#waiting ??= this.#inTurn(() => {
+      this.#waiting = undefined;
+      this.#watcher?.markRead();
+      return this.#reload(cause, this.#source.load);
+    }));
+  }
+
+  /** Resolves once any change that is under way has ended. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#refresh);
+    await this.#queue;
+    this.#watcher?.stop();
+  }
+
+  #inTurn<T>(step: () => Promise<T>): Promise<T> {
+    const done = this.#queue.then(() => {
+      if (this.#closed) throw new RingwayError('the proxy is stopping');
+      return step();
+    });
+    this.#queue = done.catch(ignore);
+    return done;
+  }
+
+  async #reload(cause: string, load: () => Config): Promise<Reload> {
+    let wanted: Config;
+    try {
+      wanted = load();
+    } catch (error) {
+      this.counts.failed++;
+      this.#last = {
+        time: new Date().toISOString(),
+        ok: false,
+        errors: messageOf(error).split('\n'),
+      };
+      const message = `reload failed, and the old config stays:\n${messageOf(error)}`;
+      this.#journal.record(
+        { type: 'reload-failed', cause, message },
+        { errors: this.#last.errors },
+      );
+      throw error;
+    }
+    const { config, restartNeeded } = keepRunning(this.config, wanted);
+    // Requests get a turn between the steps, each of which takes a while for a large pool.
+    await nextTurn();
+    const reload = await this.#change('reload', cause, config, await this.#resolve(config));
+    this.counts.applied++;
+    this.#last = { time: new Date().toISOString(), ok: true, errors: [] };
+    this.#restartNeeded = restartNeeded;
+    if (restartNeeded.length > 0) {
+      const message = `a change to ${restartNeeded.join(', ')} needs a restart, and has not been applied`;
+      this.#journal.record({ type: 'restart-needed', cause, message }, { settings: restartNeeded });
+    }
+    return { ...reload, restartNeeded };
+  }
+
+  async #change(
+    type: 'reload' | 'discovery',
+    cause: string,
+    config: Config,
+    members: readonly UpstreamSpec[],
+  ): Promise<Plan> {
+    const [before, after] = await this.#apply(config, members);
+    this.config = config;
+    this.#watcher?.follow(config);
+    await nextTurn();
+    const plan = samplePlan(locatorOf(before!), locatorOf(after), LIVE_SAMPLE);
+    const lead = type === 'reload' ? `reloaded by ${cause}` : 'DNS changed the pool';
+    const message = [
+      lead + membershipChange(before!, after),
+      ...plan.warnings.map((text) => text.replace(/\.$/, '')),
+    ].join('. ');
+    this.#journal.record(
+      { type, cause, moved: plan.moved, message },
+      { plan: { ...plan, flows: plan.flows.slice(0, 20) } },
+    );
+    return plan;
+  }
+
+  async #resolve(config: Config): Promise<readonly UpstreamSpec[]> {
+    const earlier = new Map(this.#membership.lookups.map(({ name, problem }) => [name, problem]));
+    this.#membership = await this.#discovery.resolve(config);
+    for (const { name, members, problem } of this.#membership.lookups) {
+      if (problem === earlier.get(name)) continue;
+      const failed = `${name} did not resolve (${problem ?? ''}); its ${members} last good members stay`;
+      this.#journal.record(
+        problem === undefined
+          ? { type: 'lookup-recovered', cause: name, message: `${name} resolves again` }
+          : { type: 'lookup-failed', cause: problem, message: failed },
+      );
+    }
+    clearTimeout(this.#refresh);
+    if (this.#membership.lookups.length > 0 && !this.#closed) {
+      this.#refresh = setTimeout(
+        () => void this.#inTurn(() => this.#rediscover()).catch(ignore),
+        config.dns.refresh,
+      );
+    }
+    return this.#membership.members;
+  }
+
+  async #rediscover(): Promise<void> {
+    const before = this.#membership.members;
+    const members = await this.#resolve(this.config);
+    if (!isDeepStrictEqual(members, before))
+      await this.#change('discovery', 'DNS', this.config, members);
+  }
+}
+
+function locatorOf({ config, upstreams, placement }: Snapshot): Locator {
+  return new Locator(config, upstreams, placement);
+}
+
+function membershipChange(before: Snapshot, after: Snapshot): string {
+  const only = (verb: string, here: Snapshot, there: Snapshot): string => {
+    const others = new Set(there.upstreams.map(({ name }) => name));
+    const names = here.upstreams.map(({ name }) => name).filter((name) => !others.has(name));
+    return names.length === 0
+      ? ''
+      : `, ${verb} ${names.length > 5 ? `${names.length} upstreams` : names.join(' and ')}`;
+  };
+  return only('adding', after, before) + only('removing', before, after);
+}

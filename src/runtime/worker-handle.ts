@@ -1,0 +1,119 @@
+import cluster, { type Worker } from 'node:cluster';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import type { HostPort } from '../config/addresses.js';
+import type { Config } from '../config/schema.js';
+import { RingwayError } from '../errors.js';
+import { ignore } from '../net/dialer.js';
+import { within } from '../net/timer.js';
+import type { Snapshot } from '../pool/snapshot.js';
+import type { Observer } from '../proxy/upstream.js';
+import type { Tally } from '../telemetry/counts.js';
+import type { LogSink } from '../telemetry/log.js';
+import { Channel } from './channel.js';
+import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
+
+const HEARTBEAT_MS = 2000;
+/** A worker that misses this many is killed, which also bounds what is queued for it. */
+const MISSED_HEARTBEATS = 15;
+const TALLY_WAIT_MS = 2000;
+
+export interface WorkerSetup {
+  readonly workers: number;
+  readonly sink: LogSink;
+  readonly observer: Observer;
+}
+
+/** One worker process, as the primary sees it. */
+export class WorkerHandle {
+  /** Resolves to what ended it. */
+  readonly exited: Promise<string>;
+  readonly listening: Promise<HostPort>;
+  /** Its counts when it was last asked, which is all that is left of them if it crashes. */
+  lastTally: Tally = new Map();
+  readonly #worker: Worker;
+  readonly #channel: Channel<WorkerCalls, PrimaryCalls>;
+  #snapshot: Snapshot;
+  /** The config that it has been sent, once it has started. */
+  #config: Config | undefined;
+  #missed = 0;
+
+  constructor(snapshot: Snapshot, { workers, sink, observer }: WorkerSetup) {
+    this.#snapshot = snapshot;
+    cluster.setupPrimary({
+      exec: fileURLToPath(new URL('worker.js', import.meta.url)),
+      args: [],
+      execArgv: process.execArgv.filter((flag) => !flag.startsWith('--input-type')),
+      serialization: 'advanced',
+      // Through the primary, so that long lines of different workers cannot interleave.
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+    });
+    const worker = (this.#worker = cluster.fork());
+    const { stdout, stderr } = worker.process;
+    if (stdout) createInterface(stdout).on('line', (line) => sink.write(`${line}\n`));
+    stderr?.on('data', (chunk: Buffer) => process.stderr.write(chunk));
+
+    let loaded = ignore;
+    const started = new Promise<HostPort>((resolve) => {
+      loaded = () => resolve(this.#channel.call('start', { update: this.#update(), workers }));
+    });
+    this.#channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
+      loaded,
+      observed: ({ upstream, seen }) => observer(upstream, seen),
+    });
+
+    const heartbeat = setInterval(() => {
+      if (++this.#missed > MISSED_HEARTBEATS) this.kill();
+      else void this.tally();
+    }, HEARTBEAT_MS).unref();
+    this.exited = new Promise<string>((resolve) => {
+      worker.process.on('close', (code, signal) => resolve(signal ?? `exit status ${code!}`));
+      worker.on('error', (error) => worker.process.pid === undefined && resolve(error.message));
+    }).then((cause) => {
+      clearInterval(heartbeat);
+      this.#channel.close(`a worker ended (${cause})`);
+      return cause;
+    });
+    const failed = this.exited.then((cause) =>
+      Promise.reject(new RingwayError(`a worker could not start (${cause})`)),
+    );
+    this.listening = Promise.race([started, failed]);
+  }
+
+  get pid(): number | undefined {
+    return this.#worker.process.pid;
+  }
+
+  async publish(snapshot: Snapshot): Promise<void> {
+    this.#snapshot = snapshot;
+    if (this.#config) await this.#channel.call('publish', this.#update()).catch(ignore);
+  }
+
+  /** Brings `lastTally` up to date, unless the worker is too busy or gone. */
+  async tally(): Promise<void> {
+    if (!this.#config) return;
+    const answered = this.#channel.call('tally').then((tally) => {
+      this.lastTally = tally;
+      this.#missed = 0;
+    }, ignore);
+    await within(TALLY_WAIT_MS, answered);
+  }
+
+  async close(): Promise<void> {
+    const patience = this.#snapshot.config.timeouts.shutdown + 5000;
+    if (this.#config) await within(patience, this.#channel.call('close').catch(ignore));
+    this.kill();
+    await this.exited;
+  }
+
+  kill(): void {
+    this.#worker.process.kill('SIGKILL');
+  }
+
+  #update(): Update {
+    const { config, upstreams } = this.#snapshot;
+    const changed = config !== this.#config;
+    this.#config = config;
+    return changed ? { config, upstreams } : { upstreams };
+  }
+}

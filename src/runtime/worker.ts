@@ -1,0 +1,42 @@
+// The program that each worker runs: a Gateway that takes its orders from the primary.
+import cluster from 'node:cluster';
+import { ignore } from '../net/dialer.js';
+import { placementFor, type Snapshot } from '../pool/snapshot.js';
+import { Gateway } from '../proxy/gateway.js';
+import { createLogger, LogSink } from '../telemetry/log.js';
+import { Channel } from './channel.js';
+import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
+
+// A terminal or an init system may signal the whole group. Stopping is the primary's to arrange.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, ignore);
+
+const sink = new LogSink();
+let snapshot: Snapshot | undefined;
+let gateway: Gateway;
+
+function follow({ config = snapshot!.config, upstreams }: Update): Snapshot {
+  return (snapshot = { config, upstreams, placement: placementFor(upstreams, config, snapshot) });
+}
+
+const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(
+  cluster.worker!,
+  {
+    start({ update, workers }) {
+      gateway = new Gateway(follow(update), {
+        log: createLogger(snapshot!.config.log.level, sink),
+        observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
+        workers,
+      });
+      return gateway.listen();
+    },
+    publish: (update) => gateway.publish(follow(update)),
+    tally: () => gateway.tally(),
+    async close() {
+      await gateway.close();
+      sink.flush();
+      await new Promise((resolve) => process.stdout.write('', resolve));
+    },
+  },
+);
+
+primary.tell('loaded');

@@ -1,0 +1,43 @@
+import type { PoolEvent } from '../api.js';
+import type { Logger } from './log.js';
+import { percent } from './percent.js';
+
+const KEPT = 100;
+
+const LEVELS: Partial<Record<PoolEvent['type'], 'warn' | 'error'>> = {
+  down: 'warn',
+  'lookup-failed': 'warn',
+  'restart-needed': 'warn',
+  'worker-exit': 'error',
+  'reload-failed': 'error',
+};
+
+export type Entry = Omit<PoolEvent, 'id' | 'time'>;
+
+/** Every change to the proxy goes here: into the log, a short history, and to live listeners. */
+export class Journal {
+  readonly listeners = new Set<(event: PoolEvent) => void>();
+  readonly #log: Logger;
+  readonly #recent: PoolEvent[] = [];
+  #count = 0;
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  /** Oldest first. */
+  get recent(): readonly PoolEvent[] {
+    return this.#recent;
+  }
+
+  /** `details` go to the log alone. */
+  record(entry: Entry, details?: object): void {
+    const { type, message, ...fields } = entry;
+    const suffix = entry.moved === undefined ? '' : `; ${percent(entry.moved)} of keys moved`;
+    this.#log[LEVELS[type] ?? 'info']({ event: type, ...fields, ...details }, message + suffix);
+
+    const event = { id: ++this.#count, time: new Date().toISOString(), ...entry };
+    if (this.#recent.push(event) > KEPT) this.#recent.shift();
+    for (const listener of this.listeners) listener(event);
+  }
+}

@@ -11,6 +11,8 @@ export interface UpstreamStatus {
   readonly mode: 'active' | 'draining' | 'disabled';
   /** The fraction of keys that the hash gives it now, from a sample. */
   readonly share: number;
+  /** How far its slow start has come, from 0 to 1. */
+  readonly warmth: number;
   readonly counts: {
     /** Finished requests; of those, the ones answered 5xx and the ones whose client left first. */
     readonly requests: number;
@@ -18,6 +20,7 @@ export interface UpstreamStatus {
     readonly aborted: number;
     readonly inFlight: number;
     readonly tunnels: number;
+    readonly holds: number;
     /** Failed attempts, and those of them that were followed by another. */
     readonly failures: number;
     readonly retries: number;
@@ -36,6 +39,12 @@ export interface Status {
   /** The ids of the processes that carry traffic. */
   readonly workers: readonly number[];
   readonly upstreams: readonly UpstreamStatus[];
+  /** With a problem, Redis is out of reach and holds are local. */
+  readonly holds: {
+    readonly store: 'memory' | 'redis';
+    readonly keys: number;
+    readonly problem?: string;
+  } | null;
   /** The last reload, if there has been one. */
   readonly reload: {
     readonly time: string;
@@ -66,7 +75,9 @@ export interface PoolEvent {
     | 'discovery'
     | 'lookup-failed'
     | 'lookup-recovered'
-    | 'worker-exit';
+    | 'worker-exit'
+    | 'store-lost'
+    | 'store-recovered';
   readonly upstream?: string;
   readonly cause: string;
   /** The fraction of keys that the hash now gives to another upstream, from a sample. */

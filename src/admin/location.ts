@@ -7,10 +7,10 @@ import { Router } from '../routing/router.js';
 const MOST_FALLBACKS = 10;
 
 /** Where a request with this key would go now, and why. It changes nothing. */
-export function locate(snapshot: Snapshot, key: Key): Location {
+export function locate(snapshot: Snapshot, key: Key, held: string | undefined): Location {
   const { upstreams, placement } = snapshot;
   const owner = upstreams[placement.owner(key)];
-  const route = new Router(snapshot).route(key);
+  const route = new Router(snapshot).route(key, undefined, held);
   const upstream = route ? upstreams[route.member]!.name : null;
   const order = fallbackOrder(placement, key, () => true, MOST_FALLBACKS).map(
     (member) => upstreams[member]!.name,
@@ -20,6 +20,10 @@ export function locate(snapshot: Snapshot, key: Key): Location {
   if (owner) {
     const state = `its owner ${owner.name} is ${owner.mode === 'active' ? owner.health : owner.mode}`;
     if (!route) why = `${state}, and no other upstream may take it`;
+    else if (route.reason === 'held')
+      why = `it is held on ${upstream!} until it goes idle; ${state}`;
+    else if (route.reason === 'slow-start')
+      why = `${state}, and ${upstream!} stands in during a slow start`;
     else why = route.reason === 'owner' ? state : `${state}, so ${upstream!} stands in`;
   }
   return {

@@ -52,14 +52,16 @@ async function setMode(name: string, mode: Mode, options: AdminOptions): Promise
 async function drained(client: AdminClient, name: string, timeout = Infinity): Promise<void> {
   const deadline = performance.now() + timeout;
   for (let shown = ''; ; await sleep(POLL_MS)) {
-    const { upstreams } = await client.call<Status>('GET', '/api/status');
+    const { upstreams, holds: store } = await client.call<Status>('GET', '/api/status');
     const upstream = upstreams.find((candidate) => candidate.name === name);
     if (!upstream) return console.log(`${name} has left the pool`);
     if (upstream.mode === 'active') throw new RingwayError(`${name} was made active again`);
-    const { inFlight, tunnels } = upstream.counts;
-    if (inFlight + tunnels === 0) return console.log(`${name} is drained`);
+    const { inFlight, tunnels, holds } = upstream.counts;
+    // Without Redis, the holds that other replicas have made cannot be counted.
+    if (inFlight + tunnels + holds === 0 && !store?.problem)
+      return console.log(`${name} is drained`);
 
-    const left = `${name} still has ${inFlight} requests and ${tunnels} tunnels`;
+    const left = `${name} still has ${holds} held keys, ${inFlight} requests and ${tunnels} tunnels${store?.problem ? ', and Redis is out of reach' : ''}`;
     if (performance.now() >= deadline) throw new RingwayError(`gave up: ${left}`);
     if (left !== shown) console.log((shown = left));
   }

@@ -21,13 +21,14 @@ function describe({
   reload,
   restartNeeded,
   lookups,
+  holds,
 }: Status): string {
   const rows = upstreams.map(({ name, health, mode, share, counts, why }) => [
     name,
     health,
     mode,
     percent(share),
-    ...[counts.requests, counts.errors, counts.inFlight, counts.tunnels].map(count),
+    ...[counts.requests, counts.errors, counts.inFlight, counts.tunnels, counts.holds].map(count),
     why,
   ]);
   const heads = [
@@ -39,13 +40,15 @@ function describe({
     'errors',
     'in flight',
     'tunnels',
+    'holds',
     'why',
   ];
   return [
     `${url}, algorithm ${algorithm}, fingerprint ${fingerprint}`,
-    table([heads, ...rows], 'lllrrrrrl'),
+    table([heads, ...rows], 'lllrrrrrrl'),
     reload?.ok === false &&
       `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
+    holds?.problem && `Redis is out of reach (${holds.problem}), so holds are local for now`,
     restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,
     ...lookups.map(
       ({ name, problem }) =>

@@ -1,6 +1,6 @@
 import { isIP, isIPv6, SocketAddress } from 'node:net';
 import { resolve } from 'node:path';
-import { refuse, scalar } from './format.js';
+import { maskCredentials, refuse, scalar } from './format.js';
 
 export interface HostPort {
   readonly host: string;
@@ -105,6 +105,27 @@ export const dnsServer = scalar<HostPort, string>(
   (text) => {
     const server = parseHostPort(isIPv6(text) ? `[${text}]` : text, 53);
     return isIP(server.host) ? server : refuse();
+  },
+);
+
+export const holdStore = scalar<string>(
+  {
+    allowed: 'memory, or redis://[[USER]:PASSWORD@]HOST[:PORT][/DB], or rediss:// for TLS',
+    json: { type: 'string' },
+    print: maskCredentials,
+  },
+  (text) => {
+    if (text.toLowerCase() === 'memory') return 'memory';
+    const url = URL.parse(text);
+    if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname))
+      refuse();
+    if (url.search || url.hash) refuse('It takes no query; a key prefix goes in hold.prefix');
+    try {
+      decodeURIComponent(`${url.username}:${url.password}`);
+    } catch {
+      refuse('Write % in a password as %25');
+    }
+    return url.href.replace(/\/$/, '');
   },
 );
 

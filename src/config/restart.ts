@@ -16,12 +16,19 @@ export function keepRunning(
   differs('listen', ({ listen }) => listen);
   differs('workers', ({ workers }) => workers);
   differs('limits.headerSize', ({ limits }) => limits.headerSize);
+  const sameStore = running.hold && wanted.hold;
+  for (const name of sameStore ? (['store', 'maxKeys', 'prefix', 'timeout', 'tls'] as const) : []) {
+    differs(`hold.${name}`, ({ hold }) => hold?.[name]);
+  }
   const config: Config = {
     ...wanted,
     listen: running.listen,
     workers: running.workers,
     limits: { ...wanted.limits, headerSize: running.limits.headerSize },
     tls: differs('tls', ({ tls }) => tls !== null) ? running.tls : wanted.tls,
+    hold: sameStore
+      ? { ...running.hold, idle: wanted.hold.idle, max: wanted.hold.max }
+      : wanted.hold,
     // The listener that stays may be one that must not be without a token.
     admin: differs('admin.listen', ({ admin }) => admin?.listen)
       ? running.admin && { ...running.admin, token: wanted.admin?.token ?? running.admin.token }

@@ -21,6 +21,8 @@ export function checkRules(config: Config, site: Site): void {
     issuedCookie,
     probes,
     admin,
+    failover,
+    holdTls,
   ]) {
     try {
       rule(config, site);
@@ -146,4 +148,18 @@ const admin: Rule = ({ admin, listen }, { report }) => {
   if (listen.port !== 0 && address === formatHostPort(listen)) {
     report.add('admin.listen', `found "${address}", which is where the proxy listens`);
   }
+};
+
+const failover: Rule = ({ failover, slowStart, maxLoad }, { report }) => {
+  const reason = 'sends keys away from their owners, which failover: false forbids';
+  // eslint-disable-next-line @typescript-eslint/no-unnecessary-boolean-literal-compare -- see checkRules
+  if (failover !== false) return;
+  if (slowStart) report.add('slowStart', reason);
+  if (maxLoad) report.add('maxLoad', reason);
+};
+
+const holdTls: Rule = ({ hold }, site) => {
+  if (!hold?.tls) return;
+  if (hold.store.startsWith('rediss:')) checkKeyPair(hold.tls, at(site, 'hold.tls'));
+  else site.report.add('hold.tls', 'has no effect unless the store is rediss://');
 };

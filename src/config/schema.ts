@@ -1,11 +1,12 @@
 import { ALGORITHM_NAMES, DEFAULT_HASH, MAX_MEMBERS } from '../placement/algorithms.js';
-import { dnsServer, listenAddress, subnet } from './addresses.js';
+import { dnsServer, holdStore, listenAddress, subnet } from './addresses.js';
 import { list, nullable } from './format.js';
 import { bearerToken, fieldMap, statuses } from './http-formats.js';
 import { keySource } from './key-sources.js';
 import {
   boolean,
   choice,
+  decimal,
   duration,
   integer,
   keyword,
@@ -14,7 +15,7 @@ import {
   size,
 } from './scalars.js';
 import { optional, type Resolved, secret, setting, type Written } from './section.js';
-import { serverTls } from './tls.js';
+import { clientTls, serverTls } from './tls.js';
 import { upstreamEntry } from './upstreams.js';
 
 const DAY = 86_400_000;
@@ -189,6 +190,43 @@ export const schema = {
       'The share of recent requests that may be sent a second time, above a floor.',
     ),
   },
+  slowStart: setting(
+    duration(0),
+    '0s',
+    'The time over which a joining or returning upstream comes to its full share.',
+  ),
+  maxLoad: setting(
+    nullable(decimal(1, 100)),
+    null,
+    "Caps an upstream's requests in flight at this multiple of its fair share, such as 1.25.",
+  ),
+  hold: optional({
+    idle: setting(
+      duration(50),
+      '30m',
+      'A key stays on the upstream that served it until it has been idle this long.',
+    ),
+    max: setting(nullable(duration(50)), null, 'The longest that a hold lasts, idle or not.'),
+    maxKeys: setting(integer(1, 10_000_000), 1_000_000, 'The most keys that are held.'),
+    store: secret(
+      setting(
+        holdStore,
+        'memory',
+        'Where holds are kept. Replicas share them through Redis or Valkey.',
+      ),
+    ),
+    prefix: setting(
+      matching(/^[!-~]{0,200}$/, 'ASCII without spaces'),
+      'ringway:',
+      'Starts every name in Redis. Each pool needs its own.',
+    ),
+    timeout: setting(
+      duration(),
+      '200ms',
+      'How long Redis may take before the proxy goes on without it.',
+    ),
+    tls: optional(clientTls),
+  }),
 
   timeouts: {
     connect: setting(duration(), '2s', 'To connect to an upstream, TLS included.'),

@@ -6,6 +6,7 @@ import { sameEndpoint } from '../net/dialer.js';
 import type { UpstreamSpec } from './members.js';
 import { Monitor } from './monitor.js';
 import { type Observation, placementFor, type Snapshot, type UpstreamState } from './snapshot.js';
+import { withWarming } from './warming.js';
 
 /** A change to one upstream's health or mode. */
 export interface Change {
@@ -85,7 +86,7 @@ export class Pool {
     this.#snapshot = {
       config,
       placement: placementFor(specs, config, before),
-      upstreams: this.#states(),
+      upstreams: this.#states(config),
     };
     return [before, this.#snapshot];
   }
@@ -118,16 +119,17 @@ export class Pool {
   }
 
   #changed(upstream: string, to: Change['to'], cause: string): void {
-    this.#snapshot = { ...this.snapshot, upstreams: this.#states() };
+    this.#snapshot = { ...this.snapshot, upstreams: this.#states(this.snapshot.config) };
     this.#onChange({ upstream, to, cause });
   }
 
-  #states(): UpstreamState[] {
-    return [...this.#entries.values()].map(({ spec, monitor, mode }) => ({
+  #states({ slowStart }: Config): UpstreamState[] {
+    const states = [...this.#entries.values()].map(({ spec, monitor, mode }) => ({
       ...spec,
       mode,
       health: healthOf(monitor),
     }));
+    return withWarming(states, this.#snapshot?.upstreams ?? [], slowStart, Date.now());
   }
 }
 

@@ -6,6 +6,15 @@ import type { UpstreamSpec } from './members.js';
 
 export interface UpstreamState extends UpstreamSpec {
   readonly health: 'up' | 'down';
+  /** Its slow start, by `Date.now()`, since that is the one clock that workers share. */
+  readonly warming?: { readonly from: number; readonly until: number };
+}
+
+/** The fraction of its keys that an upstream takes, which rises from 0 to 1 over a slow start. */
+export function warmthOf({ warming }: Pick<UpstreamState, 'warming'>, now: number): number {
+  return warming
+    ? Math.min(1, Math.max(0, (now - warming.from) / (warming.until - warming.from)))
+    : 1;
 }
 
 /** All that a request may know of the controller. It never changes: a new one replaces it. */

@@ -1,4 +1,6 @@
 import type { Config } from '../config/schema.js';
+import type { Holds } from '../holds/holds.js';
+import { reportInterval } from '../holds/store.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import { type KeyReader, keyReader } from '../routing/keys.js';
 import { RetryBudget } from '../routing/retries.js';
@@ -15,13 +17,19 @@ export interface Surroundings {
   readonly observer: Observer;
   /** How many processes share the traffic. */
   readonly workers: number;
+  /** The holds that go with the config that has just been published. */
+  readonly holds: () => Holds | undefined;
+}
+
+interface InFlight extends Timed {
+  renewHold(now: number): void;
 }
 
 /** What the requests of one process share. `apply` replaces all that follows from a snapshot. */
 export class Context {
   readonly log: Logger;
   readonly workers: number;
-  readonly traffic = new Traffic<Timed>();
+  readonly traffic = new Traffic<InFlight>();
   readonly budget = new RetryBudget();
   /** For the answers that no upstream had a part in. */
   readonly ownCounts = emptyCounts();
@@ -31,12 +39,17 @@ export class Context {
   config!: Config;
   router!: Router;
   keyReaders!: readonly KeyReader[];
+  cookieReaders!: readonly KeyReader[];
   trust!: Trust;
+  holds: Holds | undefined;
   /** In the order of the snapshot. */
   upstreams: readonly Upstream[] = [];
   readonly #observer: Observer;
+  readonly #currentHolds: Surroundings['holds'];
+  #holdTimer: NodeJS.Timeout | undefined;
 
-  constructor(snapshot: Snapshot, { log, observer, workers }: Surroundings) {
+  constructor(snapshot: Snapshot, { log, observer, workers, holds }: Surroundings) {
+    this.#currentHolds = holds;
     this.workers = workers;
     this.log = log;
     this.#observer = observer;
@@ -50,9 +63,19 @@ export class Context {
       this.log.level = config.log.level;
       const verbatim = config.hash.algorithm === 'nginx';
       this.keyReaders = config.key.map((source) => keyReader(source, verbatim));
+      this.cookieReaders = this.keyReaders.filter(
+        (_, index) => config.key[index]!.from === 'cookie',
+      );
       this.trust = new Trust(config.trustedProxies);
+      this.holds = config.hold ? this.#currentHolds() : undefined;
+      clearInterval(this.#holdTimer);
+      if (config.hold)
+        this.#holdTimer = setInterval(
+          () => this.#renewHolds(),
+          reportInterval(config.hold),
+        ).unref();
     }
-    this.router = new Router(snapshot);
+    this.router = new Router(snapshot, this);
 
     const leaving = new Map(this.upstreams.map((upstream) => [upstream.name, upstream]));
     this.upstreams = snapshot.upstreams.map((state) => {
@@ -70,6 +93,13 @@ export class Context {
   }
 
   close(): void {
+    clearInterval(this.#holdTimer);
     for (const upstream of this.upstreams) upstream.retire();
+  }
+
+  /** An open stream or tunnel counts as use of its key. */
+  #renewHolds(): void {
+    const now = performance.now();
+    for (const request of this.traffic.items) request.renewHold(now);
   }
 }

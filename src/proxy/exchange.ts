@@ -2,6 +2,7 @@ import type { Connection, Fields, Receiver } from '../net/connection.js';
 import type { Failure } from '../net/failure.js';
 import { type Answer, ANSWERS } from './answers.js';
 import type { Context } from './context.js';
+import { DelayedReply } from './delayed-reply.js';
 import { responseFields, withoutLength } from './fields.js';
 import { reclaimAfter } from './reclaim.js';
 import type { Reply } from './reply.js';
@@ -11,7 +12,7 @@ import type { Upstream } from './upstream.js';
 
 /** Carries one HTTP request and its answer, streaming both ways with backpressure. */
 export class Exchange extends Transit implements Receiver, UploadListener {
-  readonly #reply: Reply;
+  #reply: Reply;
   #upload: Upload | undefined;
   #connection: Connection | undefined;
   #waitingForDrain = false;
@@ -34,7 +35,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
     if (expectsContinue) this.#reply.inform(100, []);
     this.#upload = new Upload(body, limit, this);
     // A small body usually came in the same packet as the head, and is parsed by then.
-    setImmediate(() => this.finished || this.status !== 0 || this.route());
+    setImmediate(() => this.isOpen && this.route());
   }
 
   protected get replayable(): boolean {
@@ -77,6 +78,8 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   }
 
   onHead(status: number, reason: string, received: Fields): void {
+    const held = this.holdCookies(received);
+    if (held) this.#reply = new DelayedReply(this.#reply, held);
     this.#reply.start(status, reason, this.relayed(status, received));
     this.status = status;
     // By then any data that came with the head has been written, and has taken the head along.

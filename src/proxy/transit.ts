@@ -1,10 +1,12 @@
+import { type Digest, digestOf, reportInterval } from '../holds/store.js';
 import type { Fields } from '../net/connection.js';
 import type { Failure } from '../net/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
+import { heldRoute, holdSetCookies } from '../routing/held-route.js';
 import { type IssuedCookie, issueCookie } from '../routing/issued-cookie.js';
 import { retryTarget } from '../routing/retries.js';
-import type { Reason } from '../routing/router.js';
+import type { Reason, Route } from '../routing/router.js';
 import { countRequest } from '../telemetry/counts.js';
 import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
@@ -29,6 +31,7 @@ export abstract class Transit implements Timed {
 
   #startedAt = 0;
   #key: Key = '';
+  #digest: Digest | undefined;
   #issued: IssuedCookie | undefined;
   /** The upstream of the latest attempt, and whether that attempt is under way. */
   #upstream: Upstream | undefined;
@@ -82,8 +85,30 @@ export abstract class Transit implements Timed {
   }
 
   protected route(): void {
-    const { router, upstreams, config } = this.context;
-    const route = router.route(this.#key, this.#tried);
+    const { router, holds } = this.context;
+    const key = this.#key;
+    if (!holds || key === '') return this.#follow(router.route(key, this.#tried));
+
+    const digest = (this.#digest ??= digestOf(key));
+    const mishap = this.#lastFailure !== undefined && this.#lastFailure.stage !== 'connecting';
+    const route = heldRoute(
+      this.context,
+      holds,
+      { key, digest, tried: this.#tried, mishap },
+      holds.local.use(digest),
+    );
+    if (!(route instanceof Promise)) return this.#follow(route);
+    this.deadline = Infinity;
+    void route.then((settled) => this.isOpen && this.#follow(settled));
+  }
+
+  /** Whether the client is still there, and still waiting for an answer. */
+  protected get isOpen(): boolean {
+    return !this.finished && this.status === 0;
+  }
+
+  #follow(route: Route | undefined): void {
+    const { upstreams, config } = this.context;
     const failure = this.#lastFailure;
     if (!route) {
       // Without failover a key's upstream being out of reach is a 503, known in advance or not.
@@ -121,6 +146,20 @@ export abstract class Transit implements Timed {
     if (this.#issued) added = ['Set-Cookie', this.#issued.field];
     if (this.context.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
     return responseFields(received, added);
+  }
+
+  /** If this returns a promise, the client must not see the answer until it settles. */
+  protected holdCookies(fields: Fields): Promise<unknown> | undefined {
+    const { holds, cookieReaders } = this.context;
+    if (!holds || cookieReaders.length === 0) return undefined;
+    return holdSetCookies(holds, cookieReaders, fields, this.#upstream!.name);
+  }
+
+  /** A short request is one use of its key, however it falls with the timer. */
+  renewHold(now: number): void {
+    const { holds, config } = this.context;
+    if (this.#digest === undefined || !config.hold) return;
+    if (now - this.#startedAt >= reportInterval(config.hold)) holds?.local.use(this.#digest);
   }
 
   /** The attempt has failed. Unless the client already has an answer, it retries or gives one. */
@@ -172,6 +211,7 @@ export abstract class Transit implements Timed {
     this.finished = true;
     this.endAttempt();
     this.context.traffic.remove(this);
+    if (this.#digest !== undefined) this.renewHold(performance.now());
     this.count();
   }
 

@@ -131,6 +131,11 @@ export class Tunnel extends Transit {
   #relay(answer: IncomingMessage, ...connection: Fields): Fields {
     this.status = answer.statusCode!;
     this.deadline = Infinity;
+    const held = this.holdCookies(answer.rawHeaders);
+    if (held) {
+      this.#client.cork();
+      void held.then(() => this.#client.uncork());
+    }
     const fields = this.relayed(this.status, answer.rawHeaders);
     const headers = new Map<string, string[]>();
     for (const [name, value] of pairsOf([...connection, ...fields])) {

@@ -1,10 +1,12 @@
 import type { Key } from '../placement/key.js';
-import { NOBODY } from '../placement/placement.js';
-import { available, type Snapshot } from '../pool/snapshot.js';
+import { type Eligible, NOBODY } from '../placement/placement.js';
+import { available, presumedUp, type Snapshot } from '../pool/snapshot.js';
+import { type Load, LoadBound } from './load-bound.js';
 import { Rotation } from './rotation.js';
+import { SlowStart } from './slow-start.js';
 
 /** Why a request goes where it does. */
-export type Reason = 'owner' | 'stand-in' | 'keyless';
+export type Reason = 'owner' | 'stand-in' | 'held' | 'slow-start' | 'overflow' | 'keyless';
 
 export interface Route {
   /** An index into the snapshot's upstreams. */
@@ -14,43 +16,118 @@ export interface Route {
   readonly home: number;
 }
 
-/** Chooses upstreams for as long as one snapshot is current. */
+/** The names of the upstreams that have failed a request. */
+export type Tried = readonly string[] | undefined;
+
+/** Chooses upstreams for as long as one snapshot is current. Undefined means that nobody is left. */
 export class Router {
-  readonly #snapshot: Snapshot;
+  readonly snapshot: Snapshot;
+  readonly #up: readonly boolean[];
   readonly #available: readonly boolean[];
+  readonly #slowStart: SlowStart;
+  readonly #bound: LoadBound | undefined;
+  #indexes: Map<string, number> | undefined;
   #rotation: Rotation | undefined;
 
-  constructor(snapshot: Snapshot) {
-    this.#snapshot = snapshot;
-    this.#available = available(snapshot.upstreams, snapshot.config);
+  constructor(snapshot: Snapshot, load?: Load, clock: () => number = Date.now) {
+    const { upstreams, config } = snapshot;
+    this.snapshot = snapshot;
+    this.#up = presumedUp(upstreams, config);
+    this.#available = available(upstreams, config);
+    this.#slowStart = new SlowStart(upstreams, clock);
+    if (load && config.maxLoad !== null)
+      this.#bound = new LoadBound(upstreams, this.#available, config.maxLoad, load);
   }
 
-  /** `tried` names the upstreams that have failed this request. Undefined means nobody is left. */
-  route(key: Key, tried?: readonly string[]): Route | undefined {
+  /** `held` names the upstream that the key is held on, if it is. */
+  route(key: Key, tried?: Tried, held?: string): Route | undefined {
     if (key === '') return this.#spread(tried);
-    const { placement, upstreams, config } = this.#snapshot;
-    const owner = placement.owner(key);
-    if (this.#mayTake(owner, tried)) return { member: owner, reason: 'owner', home: NOBODY };
+    const owner = this.snapshot.placement.owner(key);
+    const holder = held === undefined ? NOBODY : this.#indexOf(held);
+    if (this.#mayKeep(holder, tried)) {
+      const home = holder === owner || this.#available[owner] ? NOBODY : owner;
+      return { member: holder, reason: holder === owner ? 'owner' : 'held', home };
+    }
+    if (!this.snapshot.config.failover) {
+      return this.#isEnabled(holder) ? undefined : this.#withoutFailover(key, owner, tried);
+    }
+    const plain =
+      this.#mayTake(owner, tried) && !this.#slowStart.underway() && !this.#bound?.isFull(owner);
+    return plain
+      ? { member: owner, reason: 'owner', home: NOBODY }
+      : this.#detour(key, owner, tried);
+  }
 
-    // Without failover a key leaves its owner only at the operator's word, never for health.
-    const member = config.failover
-      ? placement.pick(key, (next) => this.#mayTake(next, tried))
-      : placement.pick(key, (next) => upstreams[next]!.mode === 'active');
+  /** Whether a key that is held on this upstream stays held there. */
+  keeps(name: string): boolean {
+    return this.#mayKeep(this.#indexOf(name), undefined);
+  }
+
+  /** Each step passes over more members in the key's one fallback order. */
+  #detour(key: Key, owner: number, tried: Tried): Route | undefined {
+    const { placement, upstreams } = this.snapshot;
+    let eligible: Eligible = (next) => this.#mayTake(next, tried);
+    let member = eligible(owner) ? owner : placement.pick(key, eligible);
+    let reason: Reason = member === owner ? 'owner' : 'stand-in';
+    if (member === NOBODY) return undefined;
+
+    const prefer = (why: Reason, wanted: Eligible): void => {
+      const before = eligible;
+      const narrowed: Eligible = (next) => before(next) && wanted(next);
+      const other = wanted(member) ? member : placement.pick(key, narrowed);
+      // A mere preference never fails a request, nor sends it to a backup.
+      if (upstreams[other]?.tier !== upstreams[member]!.tier) return;
+      if (other !== member) reason = why;
+      [member, eligible] = [other, narrowed];
+    };
+    const bound = this.#bound;
+    if (this.#slowStart.underway()) prefer('slow-start', this.#slowStart.admits(key));
+    if (bound) prefer('overflow', (next) => !bound.isFull(next));
+    return { member, reason, home: member === owner ? NOBODY : owner };
+  }
+
+  /** A key leaves its owner only at the operator's word, never for health. */
+  #withoutFailover(key: Key, owner: number, tried: Tried): Route | undefined {
+    if (this.#mayTake(owner, tried)) return { member: owner, reason: 'owner', home: NOBODY };
+    const { placement, upstreams } = this.snapshot;
+    const member = placement.pick(key, (next) => upstreams[next]!.mode === 'active');
     return this.#mayTake(member, tried) ? { member, reason: 'stand-in', home: owner } : undefined;
   }
 
-  #spread(tried: readonly string[] | undefined): Route | undefined {
-    const { upstreams } = this.#snapshot;
-    const eligible = (member: number): boolean => this.#mayTake(member, tried);
+  #spread(tried: Tried): Route | undefined {
+    const { upstreams } = this.snapshot;
+    const eligible: Eligible = (member) => this.#mayTake(member, tried);
     const rotation = tried
       ? new Rotation(upstreams, eligible)
       : (this.#rotation ??= new Rotation(upstreams, eligible));
-    const member = rotation.next();
-    return member === NOBODY ? undefined : { member, reason: 'keyless', home: NOBODY };
+    let member = rotation.next();
+    if (member === NOBODY) return undefined;
+    // One that is full, or warming and out of luck, misses its turn.
+    for (let left = 2 * upstreams.length; left > 0; left--) {
+      if (!this.#bound?.isFull(member) && this.#slowStart.admitsByChance(member)) break;
+      member = rotation.next();
+    }
+    return { member, reason: 'keyless', home: NOBODY };
   }
 
-  #mayTake(member: number, tried: readonly string[] | undefined): boolean {
-    if (this.#available[member] !== true) return false;
-    return !tried?.includes(this.#snapshot.upstreams[member]!.name);
+  #mayTake(member: number, tried: Tried): boolean {
+    return this.#available[member] === true && !this.#wasTried(member, tried);
+  }
+
+  #mayKeep(member: number, tried: Tried): boolean {
+    return this.#isEnabled(member) && this.#up[member] === true && !this.#wasTried(member, tried);
+  }
+
+  #isEnabled(member: number): boolean {
+    return member !== NOBODY && this.snapshot.upstreams[member]!.mode !== 'disabled';
+  }
+
+  #wasTried(member: number, tried: Tried): boolean {
+    return tried?.includes(this.snapshot.upstreams[member]!.name) === true;
+  }
+
+  #indexOf(name: string): number {
+    this.#indexes ??= new Map(this.snapshot.upstreams.map(({ name }, index) => [name, index]));
+    return this.#indexes.get(name) ?? NOBODY;
   }
 }

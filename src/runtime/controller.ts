@@ -7,6 +7,7 @@ import { formatHostPort } from '../config/addresses.js';
 import type { ConfigSource } from '../config/load.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
+import { digestOf } from '../holds/store.js';
 import type { Key } from '../placement/key.js';
 import { Census } from '../pool/census.js';
 import { fingerprintOf } from '../pool/members.js';
@@ -17,6 +18,7 @@ import type { Observer } from '../proxy/upstream.js';
 import { Journal } from '../telemetry/journal.js';
 import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
 import { usableCpus } from './cpus.js';
+import { HoldKeeper } from './hold-keeper.js';
 import { type Apply, Reloader } from './reloader.js';
 
 /** Owns the config, health and modes, and publishes a snapshot to the data plane on each change. */
@@ -29,6 +31,8 @@ export class Controller implements Operations {
   readonly #log: Logger;
   readonly #pool = new Pool((change) => this.#changed(change));
   readonly #reloader: Reloader;
+  readonly #workers: number;
+  readonly #keeper: HoldKeeper;
   #plane: DataPlane | undefined;
   #admin: AdminServer | undefined;
   #census: Census | undefined;
@@ -40,6 +44,8 @@ export class Controller implements Operations {
     const config = source.load();
     this.#log = createLogger(config.log.level, this.#sink);
     this.journal = new Journal(this.#log);
+    this.#workers = config.workers === 'auto' ? usableCpus() : config.workers;
+    this.#keeper = new HoldKeeper(this.journal, this.#workers > 1);
     this.#reloader = new Reloader(config, source, this.journal, this.#apply);
   }
 
@@ -72,21 +78,26 @@ export class Controller implements Operations {
   }
 
   async status(): Promise<Status> {
-    const tally = await this.#plane!.tally();
+    const [tally, { holds, counts }] = await Promise.all([
+      this.#plane!.tally(),
+      this.#keeper.status(),
+    ]);
     const { config, upstreams } = this.#pool.snapshot;
     return {
       fingerprint: fingerprintOf(upstreams, config),
       url: this.url,
       algorithm: config.hash.algorithm,
       workers: this.#plane!.pids,
-      upstreams: describeUpstreams(this.#pool, this.#census!, tally),
+      upstreams: describeUpstreams(this.#pool, this.#census!, tally, counts),
+      holds,
       ...this.#reloader.status,
       events: [...this.journal.recent],
     };
   }
 
-  locate(key: Key): Promise<Location> {
-    return Promise.resolve(locate(this.#pool.snapshot, key));
+  async locate(key: Key): Promise<Location> {
+    const held = await this.#keeper.holds?.find(digestOf(key));
+    return locate(this.#pool.snapshot, key, held);
   }
 
   previewMode(upstream: string, mode: Mode): number {
@@ -118,6 +129,7 @@ export class Controller implements Operations {
     this.ready = false;
     await Promise.all([this.#plane?.close(), this.#reloader.close()]);
     this.#pool.close();
+    await this.#keeper.close();
     // Last, so that /readyz can be seen to fail.
     this.#admin?.close();
     this.#sink.flush();
@@ -125,17 +137,27 @@ export class Controller implements Operations {
 
   /** Each is loaded only if it is used: a primary has no need of the request path. */
   async #createPlane(): Promise<DataPlane> {
-    const workers = this.config.workers === 'auto' ? usableCpus() : this.config.workers;
+    const [workers, keeper] = [this.#workers, this.#keeper];
     const observer: Observer = (name, seen) => this.#pool.observed(name, seen);
     if (workers === 1) {
       const { Gateway } = await import('../proxy/gateway.js');
-      return new Gateway(this.#pool.snapshot, { log: this.#log, observer, workers });
+      return new Gateway(this.#pool.snapshot, {
+        log: this.#log,
+        observer,
+        workers,
+        holds: () => keeper.holds,
+      });
     }
     const { Workers } = await import('./workers.js');
-    return new Workers(this.#pool.snapshot, { sink: this.#sink, observer, workers }, this.journal);
+    return new Workers(
+      this.#pool.snapshot,
+      { sink: this.#sink, observer, workers, keeper },
+      this.journal,
+    );
   }
 
   readonly #apply: Apply = async (config, members) => {
+    await this.#keeper.follow(config);
     const [before, after] = await this.#pool.update(config, members);
     this.#log.level = config.log.level;
     this.#publish(after);

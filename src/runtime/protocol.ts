@@ -1,5 +1,6 @@
 import type { HostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
+import type { Claim, Digest, Hold } from '../holds/store.js';
 import type { Observation, UpstreamState } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
 
@@ -13,6 +14,7 @@ export interface Update {
 export interface WorkerCalls {
   start(start: { update: Update; workers: number }): Promise<HostPort>;
   publish(update: Update): Promise<void>;
+  moved(move: { digest: Digest; upstream: string }): void;
   tally(): Promise<Tally>;
   close(): Promise<void>;
 }
@@ -21,4 +23,5 @@ export interface PrimaryCalls {
   /** Node drops a message that comes before the worker's module has loaded. */
   loaded(): void;
   observed(report: { upstream: string; seen: Observation }): void;
+  claim(claims: readonly Claim[]): Promise<(Hold | null)[]>;
 }

@@ -11,6 +11,7 @@ import type { Observer } from '../proxy/upstream.js';
 import type { Tally } from '../telemetry/counts.js';
 import type { LogSink } from '../telemetry/log.js';
 import { Channel } from './channel.js';
+import type { HoldKeeper } from './hold-keeper.js';
 import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
 
 const HEARTBEAT_MS = 2000;
@@ -22,6 +23,7 @@ export interface WorkerSetup {
   readonly workers: number;
   readonly sink: LogSink;
   readonly observer: Observer;
+  readonly keeper: HoldKeeper;
 }
 
 /** One worker process, as the primary sees it. */
@@ -38,7 +40,7 @@ export class WorkerHandle {
   #config: Config | undefined;
   #missed = 0;
 
-  constructor(snapshot: Snapshot, { workers, sink, observer }: WorkerSetup) {
+  constructor(snapshot: Snapshot, { workers, sink, observer, keeper }: WorkerSetup) {
     this.#snapshot = snapshot;
     cluster.setupPrimary({
       exec: fileURLToPath(new URL('worker.js', import.meta.url)),
@@ -60,6 +62,7 @@ export class WorkerHandle {
     this.#channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
       loaded,
       observed: ({ upstream, seen }) => observer(upstream, seen),
+      claim: async (claims) => (await keeper.holds?.claim(claims)) ?? claims.map(() => null),
     });
 
     const heartbeat = setInterval(() => {
@@ -87,6 +90,10 @@ export class WorkerHandle {
   async publish(snapshot: Snapshot): Promise<void> {
     this.#snapshot = snapshot;
     if (this.#config) await this.#channel.call('publish', this.#update()).catch(ignore);
+  }
+
+  moved(digest: string, upstream: string): void {
+    if (this.#config) this.#channel.tell('moved', { digest, upstream });
   }
 
   /** Brings `lastTally` up to date, unless the worker is too busy or gone. */

@@ -1,5 +1,8 @@
 // The program that each worker runs: a Gateway that takes its orders from the primary.
 import cluster from 'node:cluster';
+import type { Config } from '../config/schema.js';
+import { Holds } from '../holds/holds.js';
+import type { MoveListener, SharedStore } from '../holds/store.js';
 import { ignore } from '../net/dialer.js';
 import { placementFor, type Snapshot } from '../pool/snapshot.js';
 import { Gateway } from '../proxy/gateway.js';
@@ -13,8 +16,24 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, ignore)
 const sink = new LogSink();
 let snapshot: Snapshot | undefined;
 let gateway: Gateway;
+let holds: Holds | undefined;
+let onMoved: MoveListener | undefined;
+
+/** The primary's holds. It never fails to answer, and it does the counting and configuring. */
+const primaryStore: SharedStore = {
+  problem: undefined,
+  claim: (claims) => primary.call('claim', claims),
+  onMoved: (listener) => (onMoved = listener),
+};
+
+function followHolds({ hold }: Config): void {
+  if (hold && holds) return holds.configure(hold);
+  holds?.close();
+  holds = hold ? new Holds(hold, 0, primaryStore) : undefined;
+}
 
 function follow({ config = snapshot!.config, upstreams }: Update): Snapshot {
+  if (config !== snapshot?.config) followHolds(config);
   return (snapshot = { config, upstreams, placement: placementFor(upstreams, config, snapshot) });
 }
 
@@ -26,13 +45,16 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
         log: createLogger(snapshot!.config.log.level, sink),
         observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
         workers,
+        holds: () => holds,
       });
       return gateway.listen();
     },
     publish: (update) => gateway.publish(follow(update)),
+    moved: ({ digest, upstream }) => onMoved?.(digest, upstream),
     tally: () => gateway.tally(),
     async close() {
       await gateway.close();
+      await holds?.report();
       sink.flush();
       await new Promise((resolve) => process.stdout.write('', resolve));
     },

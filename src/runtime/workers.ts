@@ -26,6 +26,9 @@ export class Workers implements DataPlane {
     this.#snapshot = snapshot;
     this.#setup = setup;
     this.#journal = journal;
+    setup.keeper.onMoved = (digest, upstream) => {
+      for (const worker of this.#running) worker.moved(digest, upstream);
+    };
   }
 
   get pids(): number[] {

@@ -104,6 +104,8 @@ for (const [text, expected] of [
     /browsers would drop/,
   ],
   [`${KEY}upstreams: unix:/${'a'.repeat(110)}`, /107 bytes/],
+  [`${BASE}failover: no\nmaxLoad: 1.25`, /maxLoad: sends keys away/],
+  [`${BASE}maxLoad: 0.5`, /maxLoad: found "0.5"/],
   [`${KEY}upstreams: []`, /upstreams: found an empty list/],
   [`${KEY}upstreams: { a: b:1 }`, /upstreams\[0\].a: is not a setting/],
   [`${KEY}upstreams: [[a:1]]`, /upstreams\[0\]: found a list/],
@@ -147,6 +149,7 @@ test('no message shows a secret', (t) => {
     `${BASE}health: { headers: { Authorization: "hunter2\\n!" } }`,
     `${BASE}health: { headers: { Authorization: "hunter2 } }`,
     `${BASE}admin: { token: hunter2 hunter2 }`,
+    `${BASE}hold: { store: 'redis://:hunter2@a/x' }`,
     `${BASE}tls: { key: "-----BEGIN hunter2" }`,
   ]) {
     t.notRegex(refusal(t, text).message, /hunter2/);

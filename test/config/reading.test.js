@@ -80,7 +80,7 @@ test('what --print writes is a config that means the same', (t) => {
 test('--print masks secrets', (t) => {
   const config = load(
     t,
-    `${CLEAN}health: { path: /, headers: { Authorization: hunter2 } }\nadmin: { token: hunter2 }`,
+    `${CLEAN}health: { path: /, headers: { Authorization: hunter2 } }\nadmin: { token: hunter2 }\nhold: { store: 'redis://me:hunter2@a' }`,
   );
   t.is(config.health.headers.authorization, 'hunter2');
   t.notRegex(printConfig(config), /hunter2/);

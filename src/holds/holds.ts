@@ -1,0 +1,103 @@
+import { MemoryStore } from './memory-store.js';
+import {
+  type Claim,
+  type Digest,
+  type Hold,
+  type Policy,
+  reportInterval,
+  type SharedStore,
+} from './store.js';
+
+const REPORT_BATCH = 500;
+const SWEEP_MS = 5000;
+
+/**
+ * One process's holds: a store in memory, in front of a shared one if there is any. A key that is
+ * known here is answered here, and its use is reported in the background. Only a new or moved hold
+ * waits for the shared store, and not while that is out of reach.
+ *
+ * They stack: a worker's are in front of the primary's, which may be in front of Redis.
+ */
+export class Holds {
+  readonly local: MemoryStore;
+  readonly shared: SharedStore | undefined;
+  #timers: NodeJS.Timeout[] = [];
+  #reporting: Promise<void> | undefined;
+  readonly #level: number;
+
+  /** `level` counts the caches between this store and the requests. */
+  constructor(policy: Policy, level: number, shared?: SharedStore) {
+    this.#level = level;
+    this.shared = shared;
+    this.local = new MemoryStore(policy, { reports: shared !== undefined });
+    shared?.onMoved((digest, upstream) => this.local.correct(digest, { upstream, age: 0 }));
+    shared?.onRecovered?.(() => this.local.reportAll());
+    this.configure(policy);
+  }
+
+  configure(policy: Policy): void {
+    const interval = reportInterval(policy);
+    // A store must not let go of a key whose use a cache has yet to report.
+    const at = (level: number): Policy => ({ ...policy, idle: policy.idle + 2 * level * interval });
+    this.local.configure(at(this.#level));
+    this.shared?.configure?.(at(this.#level + 1));
+    this.#timers.forEach(clearInterval);
+    this.#timers = [setInterval(() => this.local.sweep(), SWEEP_MS).unref()];
+    if (this.shared) this.#timers.push(setInterval(() => void this.report(), interval).unref());
+  }
+
+  /** The upstream that then has the key. It is a promise only if another process has to decide. */
+  hold(claim: Claim): string | Promise<string> {
+    const holder = (hold: Hold | null | undefined): string => hold?.upstream ?? claim.upstream;
+    if (!this.#reachable) return holder(this.local.settle(claim));
+    return this.claim([claim]).then(([hold]) => holder(hold));
+  }
+
+  /** Never rejects: whatever the shared store does not settle is settled here. */
+  async claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
+    const news = this.#reachable ? claims.filter((claim) => this.local.isNews(claim)) : [];
+    const answers = news.length > 0 ? await this.shared!.claim(news).catch(() => []) : [];
+    let next = 0;
+    return claims.map((claim) =>
+      this.local.settle(claim, claim === news[next] ? answers[next++] : undefined),
+    );
+  }
+
+  /** Where a key is held, without that counting as a use. */
+  async find(digest: Digest): Promise<string | undefined> {
+    const shared = this.#reachable ? this.shared?.find?.(digest).catch(() => undefined) : undefined;
+    return (await shared) ?? this.local.peek(digest);
+  }
+
+  counts(): Promise<Map<string, number>> {
+    const shared = this.#reachable ? this.shared?.counts?.() : undefined;
+    return shared?.catch(() => this.local.counts()) ?? this.local.counts();
+  }
+
+  /** Tells the shared store of the keys that have been used, and learns of any that have moved. */
+  report(): Promise<void> {
+    return (this.#reporting ??= this.#report().finally(() => (this.#reporting = undefined)));
+  }
+
+  close(): void {
+    this.#timers.forEach(clearInterval);
+    this.local.close();
+    this.shared?.close?.();
+  }
+
+  get #reachable(): boolean {
+    return this.shared !== undefined && this.shared.problem === undefined;
+  }
+
+  async #report(): Promise<void> {
+    for (let left = this.local.unreported; left > 0 && this.#reachable; left -= REPORT_BATCH) {
+      const claims = this.local.takeReports(REPORT_BATCH);
+      try {
+        const holds = await this.shared!.claim(claims);
+        holds.forEach((hold, index) => hold && this.local.correct(claims[index]!.digest, hold));
+      } catch {
+        return this.local.returnReports(claims);
+      }
+    }
+  }
+}

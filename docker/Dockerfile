@@ -1,0 +1,27 @@
+# From the project's root: docker build -f docker/Dockerfile -t ringway .
+FROM node:24-slim AS build
+WORKDIR /build
+COPY package.json package-lock.json tsconfig.json ./
+RUN npm ci --ignore-scripts
+COPY src src
+RUN npm run build && npm prune --omit=dev --ignore-scripts
+
+FROM node:24-slim
+WORKDIR /opt/ringway
+COPY --from=build /build/package.json ./
+COPY --from=build /build/node_modules node_modules
+COPY --from=build /build/dist dist
+COPY config config
+
+# Mount a folder with your own ringway.yaml here.
+WORKDIR /etc/ringway
+COPY docker/ringway.yaml ./
+
+# The image's own `node` user, by number so that Kubernetes can tell that it is not root.
+USER 1000:1000
+EXPOSE 8080
+# It finds the admin listener, and its token, in the config.
+HEALTHCHECK --interval=10s --timeout=5s CMD ["node", "/opt/ringway/dist/cli/main.js", "status"]
+# No shell in between, so that SIGTERM and SIGHUP reach the proxy.
+ENTRYPOINT ["node", "/opt/ringway/dist/cli/main.js"]
+CMD ["start"]

@@ -7,6 +7,7 @@ export const NO_SLOT = -1;
 /** An upstream's name, kept once for all its holds. */
 interface Tenant {
   readonly name: string;
+  readonly id: number;
   holds: number;
 }
 
@@ -21,12 +22,15 @@ export class HoldTable {
   readonly seen: Float64Array;
   readonly flags: Uint8Array;
   readonly #digests: Int32Array;
-  readonly #tenantOf: (Tenant | undefined)[] = [];
+  /** By slot, the id of its tenant. A free slot has 0, which is no tenant's. */
+  readonly #tenantIds: Uint32Array;
+  readonly #tenantsById: (Tenant | undefined)[] = [undefined];
   readonly #tenants = new Map<string, Tenant>();
   // Chains of slots, and the chain of free ones. Links are a slot plus one, so that zero ends them.
   readonly #buckets: Int32Array;
   readonly #next: Int32Array;
   #free = 0;
+  #extent = 0;
   /** Clients choose keys, and so could otherwise search for some that share a bucket. */
   readonly #salt = randomInt(2 ** 31);
 
@@ -36,13 +40,14 @@ export class HoldTable {
     this.seen = new Float64Array(capacity);
     this.flags = new Uint8Array(capacity);
     this.#digests = new Int32Array(4 * capacity);
+    this.#tenantIds = new Uint32Array(capacity);
     this.#next = new Int32Array(capacity);
     this.#buckets = new Int32Array(2 ** (32 - Math.clz32(capacity)));
   }
 
   /** Every hold is in a slot below this. */
   get extent(): number {
-    return this.#tenantOf.length;
+    return this.#extent;
   }
 
   get full(): boolean {
@@ -64,7 +69,7 @@ export class HoldTable {
 
   /** The table must not be full, nor have this digest. */
   add(digest: Digest, upstream: string): number {
-    const slot = this.#free === 0 ? this.extent : this.#free - 1;
+    const slot = this.#free === 0 ? this.#extent++ : this.#free - 1;
     if (this.#free !== 0) this.#free = this.#next[slot]!;
     for (let word = 0; word < 4; word++) this.#digests[4 * slot + word] = wordOf(digest, word);
     const bucket = this.#bucketAt(slot);
@@ -90,14 +95,18 @@ export class HoldTable {
   assign(slot: number, name: string): void {
     this.#vacate(slot);
     let tenant = this.#tenants.get(name);
-    if (!tenant) this.#tenants.set(name, (tenant = { name, holds: 0 }));
+    if (!tenant) {
+      const spare = this.#tenantsById.indexOf(undefined, 1);
+      tenant = { name, id: spare < 0 ? this.#tenantsById.length : spare, holds: 0 };
+      this.#tenants.set(name, (this.#tenantsById[tenant.id] = tenant));
+    }
     tenant.holds++;
-    this.#tenantOf[slot] = tenant;
+    this.#tenantIds[slot] = tenant.id;
   }
 
   /** Undefined if the slot is free. */
   upstreamAt(slot: number): string | undefined {
-    return this.#tenantOf[slot]?.name;
+    return this.#tenantsById[this.#tenantIds[slot]!]?.name;
   }
 
   digestAt(slot: number): Digest {
@@ -112,9 +121,11 @@ export class HoldTable {
   }
 
   #vacate(slot: number): void {
-    const tenant = this.#tenantOf[slot];
-    if (tenant && --tenant.holds === 0) this.#tenants.delete(tenant.name);
-    this.#tenantOf[slot] = undefined;
+    const tenant = this.#tenantsById[this.#tenantIds[slot]!];
+    this.#tenantIds[slot] = 0;
+    if (!tenant || --tenant.holds > 0) return;
+    this.#tenants.delete(tenant.name);
+    this.#tenantsById[tenant.id] = undefined;
   }
 
   #bucketAt(slot: number): number {

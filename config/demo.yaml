@@ -19,3 +19,7 @@ upstreams:
 health: { interval: 500ms }
 
 debugHeaders: true
+
+# The status page.
+admin:
+  listen: ${ADMIN_PORT:-9901}

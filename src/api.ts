@@ -26,6 +26,8 @@ export interface UpstreamStatus {
     readonly retries: number;
     readonly standIns: number;
     readonly keyless: number;
+    /** Times that it has gone from up to down. */
+    readonly ejections: number;
     /** The time that all finished requests took. */
     readonly seconds: number;
   };
@@ -39,6 +41,8 @@ export interface Status {
   /** The ids of the processes that carry traffic. */
   readonly workers: readonly number[];
   readonly upstreams: readonly UpstreamStatus[];
+  /** Requests that the proxy answered without trying any upstream. */
+  readonly unrouted: Pick<UpstreamStatus['counts'], 'requests' | 'errors' | 'aborted' | 'seconds'>;
   /** With a problem, Redis is out of reach and holds are local. */
   readonly holds: {
     readonly store: 'memory' | 'redis';
@@ -94,6 +98,16 @@ export interface Location {
   readonly why: string;
   /** The start of its fallback order, whatever the health and modes. */
   readonly order: readonly string[];
+}
+
+export interface Picture {
+  /** Each upstream's own keys, by who serves them now. Null is nobody. */
+  readonly owners: readonly {
+    readonly name: string;
+    readonly servedBy: readonly { readonly name: string | null; readonly share: number }[];
+  }[];
+  /** For evenly spaced positions, the index of the next point's owner. Empty without a ring. */
+  readonly circle: readonly number[];
 }
 
 export interface Reload extends Plan {

@@ -1,4 +1,4 @@
-import type { Location, Reload, Status } from '../api.js';
+import type { Location, Picture, Reload, Status } from '../api.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import type { Key } from '../placement/key.js';
@@ -11,6 +11,9 @@ export interface Operations {
   readonly ready: boolean;
   has(upstream: string): boolean;
   status(): Promise<Status>;
+  picture(): Picture;
+  /** In Prometheus's text format. */
+  metrics(): Promise<string>;
   locate(key: Key): Promise<Location>;
   /** Resolves to the share of keys that moved, once every worker goes by the new mode. */
   setMode(upstream: string, mode: Mode): Promise<number>;

@@ -4,6 +4,7 @@ import { ConfigError } from '../config/problems.js';
 import { type Mode, MODES } from '../config/upstreams.js';
 import { RingwayError } from '../errors.js';
 import { keyReader, percentDecode } from '../routing/keys.js';
+import { sendAsset } from './assets.js';
 import { streamEvents } from './event-stream.js';
 import { Denial, readJson, send, sendJson } from './http.js';
 import type { Operations } from './operations.js';
@@ -27,6 +28,23 @@ export interface Route {
 const TEXT = 'text/plain; charset=utf-8';
 
 export const ROUTES: readonly Route[] = [
+  {
+    method: 'GET',
+    path: /^\/(?:page\/([a-z]+\.(?:js|css|svg)))?$/,
+    open: true,
+    answer: ({ response, captured }) => sendAsset(response, captured || 'index.html'),
+  },
+  {
+    method: 'GET',
+    path: /^\/metrics$/,
+    answer: async ({ proxy, response }) =>
+      send(response, 200, `${TEXT}; version=0.0.4`, await proxy.metrics()),
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/picture$/,
+    answer: ({ proxy, response }) => sendJson(response, proxy.picture()),
+  },
   {
     method: 'GET',
     path: /^\/healthz$/,

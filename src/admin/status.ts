@@ -3,8 +3,13 @@ import type { Census } from '../pool/census.js';
 import { BACKUP_TIER } from '../pool/members.js';
 import type { Pool } from '../pool/pool.js';
 import { warmthOf } from '../pool/snapshot.js';
-import { emptyCounts, type Tally } from '../telemetry/counts.js';
-import type { UpstreamStatus } from '../api.js';
+import { type Counts, emptyCounts, type Tally } from '../telemetry/counts.js';
+import type { Status, UpstreamStatus } from '../api.js';
+
+export function totalsOf({ requests, seconds }: Counts): Status['unrouted'] {
+  const total = requests.reduce((sum, count) => sum + count, 0);
+  return { requests: total, errors: requests.at(-1)!, aborted: requests[0]!, seconds };
+}
 
 export function describeUpstreams(
   pool: Pool,
@@ -16,8 +21,7 @@ export function describeUpstreams(
   return pool.snapshot.upstreams.map((state, index) => {
     const { name, address, weight, tier, health, mode } = state;
     const counts = tally.get(name) ?? emptyCounts();
-    const [aborted = 0, ...byClass] = counts.requests;
-    const { inFlight, tunnels, failures, retries, standIns, keyless, seconds } = counts;
+    const { inFlight, tunnels, failures, retries, standIns, keyless } = counts;
     return {
       name,
       url: formatUrl(address),
@@ -29,9 +33,7 @@ export function describeUpstreams(
       share: shares[index]!,
       warmth: warmthOf(state, Date.now()),
       counts: {
-        requests: byClass.reduce((sum, count) => sum + count, aborted),
-        errors: byClass.at(-1)!,
-        aborted,
+        ...totalsOf(counts),
         inFlight,
         tunnels,
         holds: holds.get(name) ?? 0,
@@ -39,7 +41,7 @@ export function describeUpstreams(
         retries,
         standIns,
         keyless,
-        seconds,
+        ejections: pool.ejections(name),
       },
     };
   });

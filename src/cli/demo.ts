@@ -41,7 +41,9 @@ async function demo(options: { listen?: string }): Promise<void> {
     const { port } = await listen(switchboard, { host: '127.0.0.1', port: 0 });
     const env = {
       ...Object.fromEntries(apps.map((app, index) => [`APP_${index + 1}_PORT`, `${app.port}`])),
-      PORT: `${await freePort(8080)}`,
+      // Someone who picks the port may be running several demos.
+      PORT: `${options.listen ? 0 : await freePort(8080)}`,
+      ADMIN_PORT: `${options.listen ? 0 : await freePort(9901)}`,
       ...(process.env.RINGWAY_LISTEN && { RINGWAY_LISTEN: process.env.RINGWAY_LISTEN }),
     };
     const flags = options.listen
@@ -50,8 +52,10 @@ async function demo(options: { listen?: string }): Promise<void> {
     const { Controller } = await import('../runtime/controller.js');
     const controller = new Controller({ file: FILE, load: () => loadConfig(FILE, { env, flags }) });
     await controller.start();
-    console.log(guide(controller.url, `http://127.0.0.1:${port}`));
+    const stopTraffic = (await import('./demo-traffic.js')).sendSampleTraffic(controller.url);
+    console.log(guide(controller.url, controller.adminUrl!, `http://127.0.0.1:${port}`));
     await stopped;
+    await stopTraffic();
     await controller.close();
   } finally {
     for (const app of apps) app.stop();
@@ -72,11 +76,13 @@ async function freePort(port: number): Promise<number> {
   return port;
 }
 
-function guide(proxy: string, switchboard: string): string {
+function guide(proxy: string, admin: string, switchboard: string): string {
   const everyone = `for user in ann bob cho dev eva fay gus hal; do curl -H "X-Session-Id: $user" ${proxy}; done`;
   return `
 Ringway is at ${proxy}, in front of four sample apps. Its config is
 ${FILE}
+
+Its status page is at ${admin}, with some sample traffic running.
 
 In another terminal, run this twice. Each user stays on one app:
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf, RingwayError } from '../errors.js';
+import { VERSION } from '../version.js';
 import { checkCommand } from './check.js';
 import { demoCommand } from './demo.js';
 import { locateCommand } from './locate.js';
@@ -12,11 +12,9 @@ import { simulateCommand } from './simulate.js';
 import { startCommand } from './start.js';
 import { statusCommand } from './status.js';
 
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
-
 const program = new Command('ringway')
   .description('A sticky load-balancing reverse proxy.')
-  .version(version)
+  .version(VERSION)
   .showHelpAfterError('Add --help to see the usage.')
   .exitOverride();
 

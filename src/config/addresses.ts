@@ -129,6 +129,21 @@ export const holdStore = scalar<string>(
   },
 );
 
+export const collectorUrl = scalar<string>(
+  {
+    allowed: 'an http:// or https:// URL, such as http://127.0.0.1:4318',
+    json: { type: 'string' },
+  },
+  (text) => {
+    const url = URL.parse(text);
+    if (!url || !/^https?:$/.test(url.protocol) || url.search || url.hash) refuse();
+    if (url.username || url.password) refuse('Credentials go in OTEL_EXPORTER_OTLP_HEADERS');
+    if (/\/v1\/(traces|metrics)\/?$/.test(url.pathname))
+      refuse('Leave out /v1/traces and /v1/metrics, which are added');
+    return url.href.replace(/\/$/, '');
+  },
+);
+
 export interface Subnet {
   readonly address: string;
   readonly prefix: number;

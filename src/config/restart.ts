@@ -14,6 +14,7 @@ export function keepRunning(
     !isDeepStrictEqual(of(running), of(wanted)) && restartNeeded.push(name) > 0;
 
   differs('listen', ({ listen }) => listen);
+  differs('telemetry', ({ telemetry }) => telemetry);
   differs('workers', ({ workers }) => workers);
   differs('limits.headerSize', ({ limits }) => limits.headerSize);
   const sameStore = running.hold && wanted.hold;
@@ -24,6 +25,7 @@ export function keepRunning(
     ...wanted,
     listen: running.listen,
     workers: running.workers,
+    telemetry: running.telemetry,
     limits: { ...wanted.limits, headerSize: running.limits.headerSize },
     tls: differs('tls', ({ tls }) => tls !== null) ? running.tls : wanted.tls,
     hold: sameStore

@@ -1,5 +1,5 @@
 import { ALGORITHM_NAMES, DEFAULT_HASH, MAX_MEMBERS } from '../placement/algorithms.js';
-import { dnsServer, holdStore, listenAddress, subnet } from './addresses.js';
+import { collectorUrl, dnsServer, holdStore, listenAddress, subnet } from './addresses.js';
 import { list, nullable } from './format.js';
 import { bearerToken, fieldMap, statuses } from './http-formats.js';
 import { keySource } from './key-sources.js';
@@ -290,6 +290,14 @@ export const schema = {
       choice('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
       'info',
       'The least that is logged.',
+    ),
+    access: setting(boolean, false, 'True logs a line for each request, whatever the level.'),
+  },
+  telemetry: {
+    otlp: setting(
+      nullable(collectorUrl),
+      null,
+      'The OTLP/HTTP collector for traces and metrics. The standard OTEL_* variables work too.',
     ),
   },
 };

@@ -24,7 +24,11 @@ export class Continuum implements Placement {
   }
 
   owner(key: Key): number {
-    return this.circle.memberOf(this.circle.pointAt(this.#positionOf(key)));
+    return this.memberAt(this.#positionOf(key));
+  }
+
+  memberAt(position: number): number {
+    return this.circle.memberOf(this.circle.pointAt(position));
   }
 
   pick(key: Key, eligible: Eligible): number {

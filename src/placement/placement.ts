@@ -21,6 +21,8 @@ export interface Placement {
   owner(key: Key): number;
   /** The first eligible member in the key's fallback order, or NOBODY. */
   pick(key: Key, eligible: Eligible): number;
+  /** If it is a ring: whose point comes next after a position. */
+  memberAt?(position: number): number | undefined;
 }
 
 export function firstEligible(count: number, eligible: Eligible, from = 0): number {

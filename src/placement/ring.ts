@@ -42,6 +42,10 @@ export class Ring implements Placement {
     return this.#nearest(murmur3(key));
   }
 
+  memberAt(position: number): number {
+    return this.circle.memberOf(this.circle.pointAt(position));
+  }
+
   pick(key: Key, eligible: Eligible): number {
     // Asking each member once is far cheaper than finding out by walking the whole circle.
     if (firstEligible(this.#rank.length, eligible) === NOBODY) return NOBODY;

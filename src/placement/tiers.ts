@@ -26,6 +26,11 @@ export class Tiers implements Placement {
     return first ? first.members[first.placement.owner(key)]! : NOBODY;
   }
 
+  memberAt(position: number): number | undefined {
+    const first = this.#tiers[0];
+    return first?.members[first.placement.memberAt?.(position) ?? NOBODY];
+  }
+
   pick(key: Key, eligible: Eligible): number {
     for (const { placement, members } of this.#tiers) {
       const found = placement.pick(key, (member) => eligible(members[member]!));

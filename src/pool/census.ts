@@ -39,6 +39,16 @@ export class Census {
     return counts.map((count) => count / this.#serving.length);
   }
 
+  /** For each owner, the fractions of all keys that are its own, by the member that serves them. */
+  servedByOwner(): Map<number, number>[] {
+    const served = this.#snapshot.upstreams.map(() => new Map<number, number>());
+    this.#serving.forEach((member, index) => {
+      const own = served[this.#owners[index]!];
+      own?.set(member, (own.get(member) ?? 0) + 1 / this.#serving.length);
+    });
+    return served;
+  }
+
   /** The fraction of keys that an upstream of another name serves now. */
   movedSince(earlier: Census): number {
     const indexes = new Map(this.#snapshot.upstreams.map(({ name }, index) => [name, index]));

@@ -9,6 +9,7 @@ type HealthSettings = Config['health'];
 /** Runs one upstream's Health on real probes and the real clock, and says when it changes. */
 export class Monitor {
   readonly health = new Health();
+  ejections = 0;
   /** Called when the verdict changes. */
   onChange: (() => void) | undefined;
   #settings: HealthSettings;
@@ -61,6 +62,8 @@ export class Monitor {
   #update(step: () => void): void {
     const wasUp = this.health.up;
     step();
-    if (this.health.up !== wasUp) this.onChange?.();
+    if (this.health.up === wasUp) return;
+    if (wasUp) this.ejections++;
+    this.onChange?.();
   }
 }

@@ -107,6 +107,10 @@ export class Pool {
     return this.#entries.get(name)?.monitor.health.why ?? '';
   }
 
+  ejections(name: string): number {
+    return this.#entries.get(name)?.monitor.ejections ?? 0;
+  }
+
   close(): void {
     for (const monitor of this.#monitors) monitor.stop();
     this.#monitors.clear();

@@ -7,6 +7,7 @@ import { RetryBudget } from '../routing/retries.js';
 import { Router } from '../routing/router.js';
 import { emptyCounts, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
 import type { Logger } from '../telemetry/log.js';
+import { Tracing } from '../telemetry/tracing.js';
 import { type Timed, Traffic } from './traffic.js';
 import { Trust } from './trust.js';
 import { type Observer, Upstream } from './upstream.js';
@@ -29,6 +30,7 @@ interface InFlight extends Timed {
 export class Context {
   readonly log: Logger;
   readonly workers: number;
+  readonly tracing = new Tracing();
   readonly traffic = new Traffic<InFlight>();
   readonly budget = new RetryBudget();
   /** For the answers that no upstream had a part in. */
@@ -42,6 +44,7 @@ export class Context {
   cookieReaders!: readonly KeyReader[];
   trust!: Trust;
   holds: Holds | undefined;
+  accessLog: Logger | undefined;
   /** In the order of the snapshot. */
   upstreams: readonly Upstream[] = [];
   readonly #observer: Observer;
@@ -61,6 +64,7 @@ export class Context {
     if (config !== this.config) {
       this.config = config;
       this.log.level = config.log.level;
+      this.accessLog = config.log.access ? this.log.child({}, { level: 'info' }) : undefined;
       const verbatim = config.hash.algorithm === 'nginx';
       this.keyReaders = config.key.map((source) => keyReader(source, verbatim));
       this.cookieReaders = this.keyReaders.filter(

@@ -15,6 +15,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   #reply: Reply;
   #upload: Upload | undefined;
   #connection: Connection | undefined;
+  #bytesOut = 0;
   #waitingForDrain = false;
   #listeningForDrain = false;
 
@@ -93,6 +94,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   };
 
   onData(chunk: Buffer): boolean {
+    this.#bytesOut += chunk.length;
     reclaimAfter(chunk.length);
     this.#progress();
     if (this.#reply.write(chunk)) return true;
@@ -110,6 +112,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
   onEnd(last: Buffer | null, trailers: Fields): void {
     this.#connection = undefined;
+    this.#bytesOut += last?.length ?? 0;
     this.endAttempt();
     this.#upload?.discard();
     this.#progress();
@@ -138,6 +141,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   protected respond({ status, reason, fields, body }: Answer): void {
     this.#cancel();
     this.#progress();
+    this.#bytesOut = body.length;
     this.#reply.abandonBody();
     this.#reply.start(status, reason, [...fields]);
     this.#reply.end(body, []);
@@ -154,7 +158,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
   #close(): void {
     this.#cancel();
-    this.finish();
+    this.finish(this.#upload?.bytes ?? 0, this.#bytesOut);
   }
 
   #cancel(): void {

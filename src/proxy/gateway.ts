@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { HostPort } from '../config/addresses.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
@@ -25,7 +26,8 @@ export class Gateway implements DataPlane {
     this.#listener = new Listener(this.#context);
   }
 
-  listen(): Promise<HostPort> {
+  async listen(): Promise<HostPort> {
+    await this.#context.tracing.start(this.#context.config);
     return this.#listener.listen();
   }
 
@@ -41,6 +43,9 @@ export class Gateway implements DataPlane {
 
   async close(): Promise<void> {
     await this.#listener.close();
+    // Requests that were cut off hear of it, and are logged, in the next turns.
+    for (let turn = 0; turn < 2; turn++) await nextTurn();
     this.#context.close();
+    await this.#context.tracing.close();
   }
 }

@@ -12,6 +12,7 @@ import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
 import { responseFields } from './fields.js';
 import { readRequest, type Received, type Request } from './request.js';
+import { RequestRecord } from './request-record.js';
 import type { Timed } from './traffic.js';
 import type { Upstream } from './upstream.js';
 
@@ -30,6 +31,7 @@ export abstract class Transit implements Timed {
   protected finished = false;
 
   #startedAt = 0;
+  #record: RequestRecord | undefined;
   #key: Key = '';
   #digest: Digest | undefined;
   #issued: IssuedCookie | undefined;
@@ -65,23 +67,34 @@ export abstract class Transit implements Timed {
     context.budget.noteRequest(context.inFlight + 1, this.#startedAt);
 
     const request = refusal ?? readRequest(received, context.trust);
-    if ('status' in request) return this.answer(request);
-    this.request = request;
-    if (!this.#takeKey()) return this.answer(ANSWERS.missingKey);
-    this.prepare();
+    const refused = 'status' in request;
+    const source = refused ? undefined : this.#takeKey((this.request = request));
+    if (context.accessLog ?? context.tracing.tracer) {
+      this.#record = new RequestRecord(
+        context,
+        received,
+        refused ? undefined : request,
+        this.#key,
+        source,
+      );
+    }
+    if (refused) this.answer(request);
+    else if (source === undefined && context.config.missingKey === 'reject')
+      this.answer(ANSWERS.missingKey);
+    else this.prepare();
   }
 
-  #takeKey(): boolean {
+  /** Returns where the key came from, if there is one. */
+  #takeKey(request: Request): string | undefined {
     const { keyReaders, config } = this.context;
     for (const reader of keyReaders) {
-      this.#key = reader.read(this.request);
-      if (this.#key !== '') return true;
+      this.#key = reader.read(request);
+      if (this.#key !== '') return reader.source;
     }
-    if (config.missingKey === 'issue-cookie') {
-      this.#issued = issueCookie(config, this.request.https);
-      this.#key = this.#issued.value;
-    }
-    return config.missingKey !== 'reject';
+    if (config.missingKey !== 'issue-cookie') return undefined;
+    this.#issued = issueCookie(config, request.https);
+    this.#key = this.#issued.value;
+    return 'issued-cookie';
   }
 
   protected route(): void {
@@ -131,7 +144,11 @@ export abstract class Transit implements Timed {
     const host = (context.config.preserveHost ? request.host : undefined) ?? upstream.authority;
     const fields = ['Host', host, ...request.forwarded];
     if (this.#home) fields.push('Ringway-Home', this.#home.label);
-    this.send(upstream, fields, freshConnection);
+    this.send(
+      upstream,
+      this.#record?.attempting(upstream, this.#reason, fields) ?? fields,
+      freshConnection,
+    );
   }
 
   onConnected(): void {
@@ -142,6 +159,7 @@ export abstract class Transit implements Timed {
   protected relayed(status: number, received: Fields): Fields {
     const upstream = this.#upstream!;
     upstream.answered(status);
+    this.#record?.answered(status);
     let added: Fields | undefined;
     if (this.#issued) added = ['Set-Cookie', this.#issued.field];
     if (this.context.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
@@ -165,6 +183,7 @@ export abstract class Transit implements Timed {
   /** The attempt has failed. Unless the client already has an answer, it retries or gives one. */
   protected failed(failure: Failure): void {
     const upstream = this.#upstream!;
+    this.#record?.failed(failure.type);
     this.endAttempt();
     this.#lastFailure = failure;
     upstream.failed(failure);
@@ -193,6 +212,7 @@ export abstract class Transit implements Timed {
   }
 
   protected answer(answer: Answer): void {
+    this.#record?.failed(answer.error);
     this.endAttempt();
     this.status = answer.status;
     this.respond(answer);
@@ -203,22 +223,26 @@ export abstract class Transit implements Timed {
     this.#attempting = false;
     this.#upstream!.counts.inFlight--;
     this.context.inFlight--;
+    this.#record?.attemptEnded();
   }
 
   /** The client has its whole answer, or has gone. */
-  protected finish(): void {
+  protected finish(bytesIn: number, bytesOut: number): void {
     if (this.finished) return;
     this.finished = true;
+    if (this.#attempting || this.status === 0) this.#record?.failed('client_left');
     this.endAttempt();
     this.context.traffic.remove(this);
     if (this.#digest !== undefined) this.renewHold(performance.now());
     this.count();
+    this.#record?.log(this.status, bytesIn, bytesOut);
   }
 
   /** A tunnel is counted when it opens, or its lifetime would pass for a slow answer. */
   protected count(): void {
     if (this.#counted) return;
     this.#counted = true;
+    this.#record?.endSpans(this.status);
     const counts = this.#upstream?.counts ?? this.context.ownCounts;
     countRequest(counts, this.status, (performance.now() - this.#startedAt) / 1000);
     if (this.#home) counts.standIns++;

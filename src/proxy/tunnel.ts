@@ -24,11 +24,17 @@ export class Tunnel extends Transit {
   /** The socket of the attempt under way, or of the open tunnel. */
   #socket: Socket | undefined;
   #openAt: Upstream | undefined;
+  /** The connection may have carried requests before this one. */
+  readonly #bytesBefore: { read: number; written: number };
   #early: Buffer = Buffer.alloc(0);
 
   constructor(context: Context, client: Socket) {
     super(context);
     this.#client = client;
+    this.#bytesBefore = {
+      read: client.bytesRead - client.readableLength,
+      written: client.bytesWritten,
+    };
     client.on('close', () => this.#close()).on('data', this.#keepEarly);
     // Node leaves an upgraded socket half open, which before the answer means the client has left.
     client.on('end', () => this.status === 0 && client.destroy());
@@ -117,7 +123,10 @@ export class Tunnel extends Transit {
     answer.httpVersion = '1.1';
     answer.statusMessage = safeReason(answer.statusMessage ?? '');
     this.#client.setTimeout(this.context.config.timeouts.idle, () => this.destroy());
-    answer.on('end', () => this.#client.destroySoon());
+    answer.on('end', () => {
+      this.endAttempt();
+      this.#client.destroySoon();
+    });
     answer.on('error', () => breakOff(this.#client, !framed));
   }
 
@@ -176,6 +185,9 @@ export class Tunnel extends Transit {
     // After a clean close, what the client sent last may still be on its way up.
     if (this.#openAt && this.#client.readableEnded) socket?.destroySoon();
     else socket?.destroy();
-    this.finish();
+    this.finish(
+      this.#client.bytesRead - this.#bytesBefore.read,
+      this.#client.bytesWritten - this.#bytesBefore.written,
+    );
   }
 }

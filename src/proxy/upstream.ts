@@ -1,4 +1,4 @@
-import { authorityOf } from '../config/addresses.js';
+import { type Address, authorityOf } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { ConnectionPool } from '../net/connection-pool.js';
 import { Dialer, sameEndpoint } from '../net/dialer.js';
@@ -57,6 +57,10 @@ export class Upstream {
     this.#retired = true;
     this.connections.close();
     this.#closeTunnels();
+  }
+
+  get address(): Address {
+    return this.#state.address;
   }
 
   get takesTunnels(): boolean {

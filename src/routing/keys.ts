@@ -94,14 +94,20 @@ function queryValue(target: string, name: string): string {
 
 function namedSegment(target: string, pattern: readonly string[]): string {
   const segments = pathOf(target).split('/', pattern.length);
-  if (segments.length < pattern.length) return '';
-  let value = '';
-  for (const [index, part] of pattern.entries()) {
-    const segment = segments[index]!;
-    if (part.startsWith(':')) value = segment;
-    else if (segment !== part && percentDecode(segment) !== part) return '';
-  }
-  return value;
+  return matchesPattern(segments, pattern)
+    ? segments[pattern.findIndex((part) => part.startsWith(':'))]!
+    : '';
+}
+
+/** Whether a path starts as a pattern does. Both have been split at their slashes. */
+export function matchesPattern(segments: readonly string[], pattern: readonly string[]): boolean {
+  return pattern.every((part, index) => {
+    const segment = segments[index];
+    return (
+      segment !== undefined &&
+      (part.startsWith(':') || segment === part || percentDecode(segment) === part)
+    );
+  });
 }
 
 export function pathOf(target: string): string {

@@ -1,8 +1,9 @@
 import { locate } from '../admin/location.js';
 import type { Operations } from '../admin/operations.js';
+import { pictureOf } from '../admin/picture.js';
 import { AdminServer } from '../admin/server.js';
-import { describeUpstreams } from '../admin/status.js';
-import type { Location, Reload, Status } from '../api.js';
+import { describeUpstreams, totalsOf } from '../admin/status.js';
+import type { Location, Picture, Reload, Status } from '../api.js';
 import { formatHostPort } from '../config/addresses.js';
 import type { ConfigSource } from '../config/load.js';
 import type { Config } from '../config/schema.js';
@@ -15,8 +16,11 @@ import { type Change, Pool } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../proxy/gateway.js';
 import type { Observer } from '../proxy/upstream.js';
+import { emptyCounts, NO_UPSTREAM } from '../telemetry/counts.js';
+import type { Readings } from '../telemetry/instruments.js';
 import { Journal } from '../telemetry/journal.js';
 import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
+import { Metrics } from '../telemetry/metrics.js';
 import { usableCpus } from './cpus.js';
 import { HoldKeeper } from './hold-keeper.js';
 import { type Apply, Reloader } from './reloader.js';
@@ -33,6 +37,7 @@ export class Controller implements Operations {
   readonly #reloader: Reloader;
   readonly #workers: number;
   readonly #keeper: HoldKeeper;
+  readonly #metrics: Metrics;
   #plane: DataPlane | undefined;
   #admin: AdminServer | undefined;
   #census: Census | undefined;
@@ -46,6 +51,7 @@ export class Controller implements Operations {
     this.journal = new Journal(this.#log);
     this.#workers = config.workers === 'auto' ? usableCpus() : config.workers;
     this.#keeper = new HoldKeeper(this.journal, this.#workers > 1);
+    this.#metrics = new Metrics(() => this.#read(), this.#log);
     this.#reloader = new Reloader(config, source, this.journal, this.#apply);
   }
 
@@ -59,6 +65,7 @@ export class Controller implements Operations {
       const { tls, admin } = this.config;
       this.#plane = await this.#createPlane();
       this.url = `${tls ? 'https' : 'http'}://${formatHostPort(await this.#plane.listen())}`;
+      await this.#metrics.start(this.config);
       if (admin) this.adminUrl = await (this.#admin = new AdminServer(this)).listen(admin.listen);
     } catch (error) {
       await this.close();
@@ -78,20 +85,41 @@ export class Controller implements Operations {
   }
 
   async status(): Promise<Status> {
+    return (await this.#read()).status;
+  }
+
+  metrics(): Promise<string> {
+    return this.#metrics.text();
+  }
+
+  picture(): Picture {
+    return pictureOf(this.#pool.snapshot, this.#census!);
+  }
+
+  async #read(): Promise<Readings> {
     const [tally, { holds, counts }] = await Promise.all([
       this.#plane!.tally(),
       this.#keeper.status(),
     ]);
     const { config, upstreams } = this.#pool.snapshot;
-    return {
+    const status = {
       fingerprint: fingerprintOf(upstreams, config),
       url: this.url,
       algorithm: config.hash.algorithm,
       workers: this.#plane!.pids,
       upstreams: describeUpstreams(this.#pool, this.#census!, tally, counts),
+      unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
       holds,
       ...this.#reloader.status,
       events: [...this.journal.recent],
+    };
+    const names = [NO_UPSTREAM, ...upstreams.map(({ name }) => name)];
+    return {
+      status,
+      tally: new Map(names.map((name) => [name, tally.get(name) ?? emptyCounts()])),
+      moved: this.journal.moved,
+      reloads: this.#reloader.counts,
+      droppedLines: this.#sink.dropped,
     };
   }
 
@@ -129,6 +157,7 @@ export class Controller implements Operations {
     this.ready = false;
     await Promise.all([this.#plane?.close(), this.#reloader.close()]);
     this.#pool.close();
+    await this.#metrics.close();
     await this.#keeper.close();
     // Last, so that /readyz can be seen to fail.
     this.#admin?.close();

@@ -136,7 +136,7 @@ export class Reloader {
       ...plan.warnings.map((text) => text.replace(/\.$/, '')),
     ].join('. ');
     this.#journal.record(
-      { type, cause, moved: plan.moved, message },
+      { type, cause, moved: plan.worstCase, message },
       { plan: { ...plan, flows: plan.flows.slice(0, 20) } },
     );
     return plan;

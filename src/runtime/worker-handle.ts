@@ -109,6 +109,7 @@ export class WorkerHandle {
   async close(): Promise<void> {
     const patience = this.#snapshot.config.timeouts.shutdown + 5000;
     if (this.#config) await within(patience, this.#channel.call('close').catch(ignore));
+    await this.tally(); // For the last export of the metrics.
     this.kill();
     await this.exited;
   }

@@ -1,4 +1,5 @@
 import type { PoolEvent } from '../api.js';
+import { MODES } from '../config/upstreams.js';
 import type { Logger } from './log.js';
 import { percent } from './percent.js';
 
@@ -18,6 +19,10 @@ export type Entry = Omit<PoolEvent, 'id' | 'time'>;
 /** Every change to the proxy goes here: into the log, a short history, and to live listeners. */
 export class Journal {
   readonly listeners = new Set<(event: PoolEvent) => void>();
+  /** The sum of the shares moved, by the kind of change. */
+  readonly moved = new Map(
+    ['up', 'down', ...MODES, 'reload', 'discovery'].map((type) => [type, 0]),
+  );
   readonly #log: Logger;
   readonly #recent: PoolEvent[] = [];
   #count = 0;
@@ -37,6 +42,7 @@ export class Journal {
     const suffix = entry.moved === undefined ? '' : `; ${percent(entry.moved)} of keys moved`;
     this.#log[LEVELS[type] ?? 'info']({ event: type, ...fields, ...details }, message + suffix);
 
+    if (entry.moved) this.moved.set(type, (this.moved.get(type) ?? 0) + entry.moved);
     const event = { id: ++this.#count, time: new Date().toISOString(), ...entry };
     if (this.#recent.push(event) > KEPT) this.#recent.shift();
     for (const listener of this.listeners) listener(event);

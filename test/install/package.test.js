@@ -33,6 +33,11 @@ for (const [source, locate] of Object.entries(SOURCES)) {
     const [, url] = await demo.prints(/Ringway is at (\S+),/);
     t.regex((await request({ url })).body, /^app-\d/);
 
+    const [, admin] = await demo.prints(/status page is at (\S+),/);
+    for (const path of ['/', '/page/main.js', '/page/style.css', '/metrics']) {
+      t.is((await request({ url: admin }, { path })).status, 200);
+    }
+
     const script = `import('ringway').then((ringway) => console.log(typeof ringway.startProxy))`;
     await launch(t, process.execPath, ['-e', script], { cwd }).prints(/^function/);
   });

@@ -1,0 +1,28 @@
+const TIMEOUT_MS = 5000;
+
+export class TokenNeeded extends Error {}
+
+/** Kept for this tab only, and never in a URL or a cookie. */
+export function setToken(token: string): void {
+  sessionStorage.setItem('token', token);
+}
+
+export async function call<T>(path: string, put?: object): Promise<T> {
+  const token = sessionStorage.getItem('token');
+  const response = await fetch(`api/${path}`, {
+    method: put ? 'PUT' : 'GET',
+    body: put && JSON.stringify(put),
+    headers: token ? { Authorization: `Bearer ${token.trim().replace(/[^!-~]/g, '?')}` } : {},
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
+  if (response.status === 401) {
+    throw new TokenNeeded(
+      token
+        ? 'That token was not accepted.'
+        : 'This proxy asks for the token in its admin section.',
+    );
+  }
+  const answer: unknown = await response.json();
+  if (!response.ok) throw new Error((answer as { error: string }).error);
+  return answer as T;
+}

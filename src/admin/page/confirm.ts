@@ -1,0 +1,56 @@
+import type { UpstreamStatus } from '../../api.js';
+import { call } from './client.js';
+import { byId, figure, percent, show } from './dom.js';
+
+export type Mode = UpstreamStatus['mode'];
+
+export const ACTIONS: Readonly<Record<Mode, { verb: string; effect: string }>> = {
+  active: { verb: 'Enable', effect: 'It takes its keys again while it is up.' },
+  draining: {
+    verb: 'Drain',
+    effect: 'It keeps its held keys and open connections, and takes no other key.',
+  },
+  disabled: { verb: 'Disable', effect: 'It takes nothing, and its WebSockets are closed.' },
+};
+
+/** Shows what a mode would move, and sets it if the operator agrees. */
+export async function confirmMode(
+  { name, counts }: UpstreamStatus,
+  mode: Mode,
+  done: () => void,
+): Promise<void> {
+  const dialog = byId('confirm') as HTMLDialogElement;
+  const go = byId('confirm-go') as HTMLButtonElement;
+  const path = `upstreams/${encodeURIComponent(name)}`;
+  const { verb, effect } = ACTIONS[mode];
+  const fail = (error: unknown): void => show(byId('confirm-error'), (error as Error).message);
+
+  const held =
+    counts.holds > 0
+      ? ` Its ${figure(counts.holds)} held keys ${mode === 'disabled' ? 'move too' : 'stay'}.`
+      : '';
+  show(byId('confirm-title'), `${verb} ${name}?`);
+  show(byId('confirm-effect'), effect + held);
+  show(byId('confirm-moved'));
+  show(byId('confirm-error'));
+  show(go, verb);
+  go.disabled = true;
+  try {
+    const { moved } = await call<{ moved: number }>(`${path}/preview?mode=${mode}`);
+    show(
+      byId('confirm-moved'),
+      moved === 0 ? 'No key will move.' : `${percent(moved)} of keys will move.`,
+    );
+    go.disabled = false;
+  } catch (error) {
+    fail(error);
+  }
+  go.onclick = () => {
+    call(`${path}/mode`, { mode }).then(() => {
+      dialog.close();
+      done();
+    }, fail);
+  };
+  byId('confirm-cancel').onclick = () => dialog.close();
+  dialog.showModal();
+}

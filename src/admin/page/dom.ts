@@ -1,0 +1,73 @@
+// Everything from the proxy enters the page as text. The page's CSP forbids parsing it as markup.
+
+export type Tone = 'good' | 'warn' | 'bad' | '';
+
+export function byId(id: string): HTMLElement {
+  return document.getElementById(id)!;
+}
+
+export function html<K extends keyof HTMLElementTagNameMap>(
+  tag: K,
+  className = '',
+  ...children: (Node | string)[]
+): HTMLElementTagNameMap[K] {
+  const element = document.createElement(tag);
+  element.className = className;
+  element.append(...children);
+  return element;
+}
+
+export function svg(
+  tag: string,
+  attributes: Record<string, string | number>,
+  ...children: (Node | string)[]
+): SVGElement {
+  const element = document.createElementNS('http://www.w3.org/2000/svg', tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  element.append(...children);
+  return element;
+}
+
+/** Leaves equal content alone, so that a selection survives and nothing is announced twice. */
+export function show(parent: Element, ...children: (Node | string)[]): void {
+  const next = parent.cloneNode() as Element;
+  next.append(...children);
+  if (!next.isEqualNode(parent)) parent.replaceChildren(...next.childNodes);
+}
+
+const PALETTE = [
+  '#3b82d9',
+  '#e8913a',
+  '#2aa889',
+  '#a872d8',
+  '#d9648f',
+  '#4fb8d9',
+  '#b5a424',
+  '#8a94a6',
+];
+
+/** Gives an element the colour of the upstream at this place in the list. */
+export function paint<T extends HTMLElement | SVGElement>(element: T, index: number): T {
+  // Past the palette, hues step by the golden angle so that neighbours always differ.
+  const colour =
+    PALETTE[index] ?? `oklch(${index % 2 ? 0.74 : 0.62} 0.13 ${(index * 137.5) % 360})`;
+  if (index >= 0) element.style.setProperty('--colour', colour);
+  return element;
+}
+
+export function percent(fraction: number): string {
+  return fraction > 0 && fraction < 0.0005 ? '<0.1%' : `${(fraction * 100).toFixed(1)}%`;
+}
+
+export function figure(value: number): string {
+  return value.toLocaleString('en-US', { maximumFractionDigits: value < 10 ? 1 : 0 });
+}
+
+export function latency(seconds: number | undefined): string {
+  if (seconds === undefined) return '–';
+  return seconds < 1 ? `${figure(seconds * 1000)} ms` : `${figure(seconds)} s`;
+}
+
+export function sentence(text: string): string {
+  return `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+}

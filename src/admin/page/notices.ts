@@ -1,0 +1,88 @@
+import type { PoolEvent, Status } from '../../api.js';
+import { byId, html, percent, show, type Tone } from './dom.js';
+
+const TONES: Partial<Record<PoolEvent['type'], Tone>> = {
+  up: 'good',
+  active: 'good',
+  'lookup-recovered': 'good',
+  'store-recovered': 'good',
+  draining: 'warn',
+  disabled: 'warn',
+  'restart-needed': 'warn',
+  'lookup-failed': 'warn',
+  'store-lost': 'warn',
+  down: 'bad',
+  'reload-failed': 'bad',
+  'worker-exit': 'bad',
+};
+
+function clock(time: string | number): string {
+  return new Date(time).toLocaleTimeString('en-GB');
+}
+
+export function drawTimeline(events: readonly PoolEvent[]): void {
+  const items = events.toReversed().map(({ time, type, message, moved }) =>
+    html(
+      'li',
+      '',
+      Object.assign(html('time', '', clock(time)), {
+        dateTime: time,
+        title: new Date(time).toString(),
+      }),
+      html('span', `badge ${TONES[type] ?? ''}`, type.replace('-', ' ')),
+      html('p', '', message),
+      html('b', '', moved === undefined ? '' : `${percent(moved)} moved`),
+    ),
+  );
+  show(byId('timeline'), ...items);
+}
+
+function alert(tone: Tone, title: string, text: string, details?: readonly string[]): HTMLElement {
+  return html(
+    'div',
+    `alert ${tone}`,
+    html('strong', '', title),
+    ` ${text}`,
+    details ? html('pre', '', details.join('\n')) : '',
+  );
+}
+
+export function drawAlerts({ reload, restartNeeded, lookups, holds }: Status): void {
+  const alerts = [
+    reload?.ok === false &&
+      alert(
+        'bad',
+        `The reload at ${clock(reload.time)} failed.`,
+        'The old config is still running.',
+        reload.errors,
+      ),
+    restartNeeded.length > 0 &&
+      alert(
+        'warn',
+        'A restart is needed.',
+        `These changes are waiting for it: ${restartNeeded.join(', ')}.`,
+      ),
+    holds?.problem &&
+      alert('warn', 'Redis is out of reach.', `Holds are local for now (${holds.problem}).`),
+    ...lookups.map(
+      ({ name, problem }) =>
+        problem &&
+        alert('warn', `${name} does not resolve.`, `Its last good members stay (${problem}).`),
+    ),
+  ];
+  show(byId('alerts'), ...alerts.filter((item) => item instanceof HTMLElement));
+}
+
+export function drawConnection(tone: Tone, text: string): void {
+  byId('connection').className = `badge ${tone}`;
+  show(byId('connection'), text);
+}
+
+export function drawLost(lastHeard: number | undefined): void {
+  drawConnection('bad', '✕ Connection lost');
+  const since = lastHeard === undefined ? '' : `What you see is from ${clock(lastHeard)}. `;
+  show(
+    byId('alerts'),
+    alert('bad', 'The proxy does not answer.', `${since}The page keeps trying.`),
+  );
+}

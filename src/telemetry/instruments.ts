@@ -1,0 +1,157 @@
+import type { Attributes, BatchObservableCallback, Meter } from '@opentelemetry/api';
+import type { Status, UpstreamStatus } from '../api.js';
+import { MODES } from '../config/upstreams.js';
+import { STATUS_CLASSES, type Tally } from './counts.js';
+
+/** All that the metrics are made from, at one moment and summed over workers. */
+export interface Readings {
+  readonly status: Status;
+  /** Of present upstreams only, so that a removed one's series end. */
+  readonly tally: Tally;
+  readonly moved: ReadonlyMap<string, number>;
+  readonly reloads: { readonly applied: number; readonly failed: number };
+  readonly droppedLines: number;
+}
+
+type Point = [value: number, labels?: Attributes];
+type Instrument = [
+  kind: 'counter' | 'gauge',
+  name: string,
+  description: string,
+  points: (readings: Readings) => Point[],
+];
+
+const each =
+  (value: (upstream: UpstreamStatus) => number) =>
+  ({ status }: Readings): Point[] =>
+    status.upstreams.map((upstream) => [value(upstream), { upstream: upstream.name }]);
+
+/** Every label comes from the config or from a fixed list, and none from a request. */
+const INSTRUMENTS: readonly Instrument[] = [
+  [
+    'counter',
+    'requests',
+    'Finished requests.',
+    ({ tally }) =>
+      [...tally].flatMap(([upstream, { requests }]) =>
+        requests.map((count, index): Point => [
+          count,
+          { upstream, status_class: STATUS_CLASSES[index] },
+        ]),
+      ),
+  ],
+  [
+    'gauge',
+    'requests.in_flight',
+    'Requests that an upstream is working on.',
+    each(({ counts }) => counts.inFlight),
+  ],
+  ['gauge', 'tunnels', 'Open WebSockets.', each(({ counts }) => counts.tunnels)],
+  [
+    'counter',
+    'failed_attempts',
+    'Attempts that got no complete answer.',
+    each(({ counts }) => counts.failures),
+  ],
+  [
+    'counter',
+    'retries',
+    'Failed attempts that were followed by another.',
+    each(({ counts }) => counts.retries),
+  ],
+  [
+    'counter',
+    'stand_in_requests',
+    "Requests served for another upstream's key.",
+    each(({ counts }) => counts.standIns),
+  ],
+  [
+    'counter',
+    'keyless_requests',
+    'Requests served that had no key.',
+    each(({ counts }) => counts.keyless),
+  ],
+  [
+    'gauge',
+    'upstream.up',
+    '1 while its health is up.',
+    each(({ health }) => Number(health === 'up')),
+  ],
+  [
+    'gauge',
+    'upstream.mode',
+    '1 for the mode that it is in.',
+    ({ status }) =>
+      status.upstreams.flatMap((upstream) =>
+        MODES.map((mode): Point => [
+          Number(mode === upstream.mode),
+          { upstream: upstream.name, mode },
+        ]),
+      ),
+  ],
+  [
+    'counter',
+    'ejections',
+    'Times that it has gone from up to down.',
+    each(({ counts }) => counts.ejections),
+  ],
+  [
+    'gauge',
+    'key_share.ratio',
+    'The fraction of keys that the hash gives it.',
+    each(({ share }) => share),
+  ],
+  [
+    'counter',
+    'moved_share',
+    'The sum of the fractions of keys that changes have moved.',
+    ({ moved }) => [...moved].map(([change, share]) => [share, { change }]),
+  ],
+  ['gauge', 'holds', 'Keys that are held on it.', each(({ counts }) => counts.holds)],
+  [
+    'gauge',
+    'hold_store.up',
+    '1 while the store of holds can be reached.',
+    ({ status }) => (status.holds ? [[Number(status.holds.problem === undefined)]] : []),
+  ],
+  [
+    'counter',
+    'reloads',
+    'Reloads of the config.',
+    ({ reloads }) => Object.entries(reloads).map(([result, count]) => [count, { result }]),
+  ],
+  [
+    'gauge',
+    'last_reload.successful',
+    '0 while the last reload has failed.',
+    ({ status }) => [[Number(status.reload?.ok ?? true)]],
+  ],
+  ['gauge', 'workers', 'Processes that carry traffic.', ({ status }) => [[status.workers.length]]],
+  [
+    'counter',
+    'dropped_log_lines',
+    'Log lines dropped while nothing read them.',
+    ({ droppedLines }) => [[droppedLines]],
+  ],
+];
+
+/**
+ * Registers every metric with a meter, and returns the way to undo that. They are observed when
+ * collected, from counts that are kept anyway, so a request never calls into OpenTelemetry.
+ */
+export function instrument(meter: Meter, read: () => Readings | Promise<Readings>): () => void {
+  const observables = INSTRUMENTS.map(([kind, name, description]) =>
+    kind === 'counter'
+      ? meter.createObservableCounter(`ringway.${name}`, { description })
+      : meter.createObservableGauge(`ringway.${name}`, { description }),
+  );
+  const observe: BatchObservableCallback = async (result) => {
+    const readings = await read();
+    INSTRUMENTS.forEach(([, , , points], index) => {
+      for (const [value, labels] of points(readings))
+        result.observe(observables[index]!, value, labels);
+    });
+  };
+  meter.addBatchObservableCallback(observe, observables);
+  return () => meter.removeBatchObservableCallback(observe, observables);
+}

@@ -1,0 +1,80 @@
+import { createNoopMeter, metrics } from '@opentelemetry/api';
+import type { PushMetricExporter } from '@opentelemetry/sdk-metrics';
+import type { Config } from '../config/schema.js';
+import { codeOf, messageOf } from '../errors.js';
+import { within } from '../net/timer.js';
+import { instrument, type Readings } from './instruments.js';
+import type { Logger } from './log.js';
+import { LAST_EXPORT_MS, otlpTarget } from './otlp.js';
+import { VERSION } from '../version.js';
+
+/**
+ * Gives the metrics to Prometheus, to an OTLP collector, and to the SDK of a program that embeds
+ * Ringway. Its own SDK is loaded only when something asks for them.
+ */
+export class Metrics {
+  readonly #read: () => Promise<Readings>;
+  readonly #log: Logger;
+  #detach: (() => void) | undefined;
+  #exporter: PushMetricExporter | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #pushing: Promise<void> | undefined;
+  #failing = false;
+
+  constructor(read: () => Promise<Readings>, log: Logger) {
+    this.#read = read;
+    this.#log = log;
+  }
+
+  async start(config: Config): Promise<void> {
+    const meter = metrics.getMeter('ringway', VERSION);
+    const hostHasSdk = meter.constructor.name !== createNoopMeter().constructor.name;
+    if (hostHasSdk) this.#detach = instrument(meter, this.#read);
+    const target = otlpTarget(config, 'metrics', hostHasSdk);
+    if (!target) return;
+    this.#exporter = await (await import('./metrics-sdk.js')).otlpExporter(target);
+    const interval = Number(process.env.OTEL_METRIC_EXPORT_INTERVAL);
+    this.#timer = setInterval(() => void this.#push(), interval > 0 ? interval : 60_000).unref();
+  }
+
+  async text(): Promise<string> {
+    const { collect, prometheusText } = await import('./metrics-sdk.js');
+    return prometheusText(await collect(await this.#read()));
+  }
+
+  async close(): Promise<void> {
+    this.#detach?.();
+    clearInterval(this.#timer);
+    if (!this.#exporter) return;
+    await within(
+      LAST_EXPORT_MS,
+      Promise.resolve(this.#pushing).then(() => this.#push()),
+    );
+    void this.#exporter.shutdown();
+  }
+
+  /** One at a time. Values are cumulative, so a push that is skipped or fails loses nothing. */
+  #push(): Promise<void> {
+    return (this.#pushing ??= this.#export()
+      .catch((error: unknown) => error)
+      .then((error) => {
+        if (error && !this.#failing) {
+          const cause = codeOf(error) ?? messageOf(error);
+          this.#log.warn(
+            { event: 'export-failed', cause },
+            `the OTLP collector takes no metrics (${cause})`,
+          );
+        }
+        this.#failing = Boolean(error);
+        this.#pushing = undefined;
+      }));
+  }
+
+  async #export(): Promise<Error | undefined> {
+    const { collect } = await import('./metrics-sdk.js');
+    const collected = await collect(await this.#read());
+    return new Promise((resolve) =>
+      this.#exporter!.export(collected, ({ error }) => resolve(error)),
+    );
+  }
+}

@@ -1,0 +1,154 @@
+import { createRequire } from 'node:module';
+import {
+  type Attributes,
+  type Context,
+  ROOT_CONTEXT,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  type TextMapGetter,
+  type TextMapPropagator,
+  trace,
+  type Tracer,
+} from '@opentelemetry/api';
+import { type Address, authorityOf } from '../config/addresses.js';
+import { findField, pathOf } from '../routing/keys.js';
+
+/** What may be told of a request, with its key masked. One that was refused unread has less. */
+export interface Described {
+  readonly method: string;
+  readonly version: string;
+  readonly scheme: string;
+  readonly client: string;
+  readonly target?: string;
+  readonly host?: string;
+  readonly userAgent?: string;
+  readonly keySource?: string;
+}
+
+const KNOWN_METHODS = new Set([
+  'GET',
+  'HEAD',
+  'POST',
+  'PUT',
+  'DELETE',
+  'CONNECT',
+  'OPTIONS',
+  'TRACE',
+  'PATCH',
+  'QUERY',
+]);
+const CONTEXT_FIELD = /^trace(parent|state)$/i;
+
+const FIELDS: TextMapGetter<readonly string[]> = {
+  keys: (fields) => fields.filter((_, index) => index % 2 === 0),
+  get: (fields, name) =>
+    fields.filter((_, index) => index % 2 === 1 && fields[index - 1]!.toLowerCase() === name),
+};
+
+let propagator: TextMapPropagator | undefined;
+
+/** Loaded on first use, which never comes while tracing is off. */
+function w3c(): TextMapPropagator {
+  if (propagator) return propagator;
+  const core = createRequire(import.meta.url)(
+    '@opentelemetry/core',
+  ) as typeof import('@opentelemetry/core');
+  return (propagator = new core.W3CTraceContextPropagator());
+}
+
+/** A server span for one request, and a client span for each attempt, by the HTTP conventions. */
+export class Spans {
+  readonly #tracer: Tracer;
+  readonly #request: Described;
+  readonly #name: string;
+  readonly #method: Attributes;
+  readonly #server: Span;
+  readonly #context: Context;
+  #attempt: Span | undefined;
+
+  constructor(tracer: Tracer, request: Described, fields: readonly string[]) {
+    const { method, target, host } = request;
+    const known = KNOWN_METHODS.has(method);
+    this.#tracer = tracer;
+    this.#request = request;
+    this.#name = known ? method : 'HTTP';
+    this.#method = known
+      ? { 'http.request.method': method }
+      : { 'http.request.method': '_OTHER', 'http.request.method_original': method };
+
+    const [, address, port] = /^\[?(.+?)\]?(?::(\d+))?$/.exec(host ?? '') ?? [];
+    const attributes = {
+      ...this.#method,
+      'url.scheme': request.scheme,
+      'url.path': target && pathOf(target),
+      'url.query': target?.slice(pathOf(target).length + 1) || undefined,
+      'server.address': address,
+      'server.port': port === undefined ? undefined : Number(port),
+      'client.address': request.client,
+      'network.protocol.version': request.version,
+      'user_agent.original': request.userAgent,
+      'ringway.key_source': request.keySource,
+    };
+    const parent =
+      findField(fields, 'traceparent') < fields.length
+        ? w3c().extract(ROOT_CONTEXT, fields, FIELDS)
+        : ROOT_CONTEXT;
+    this.#server = tracer.startSpan(this.#name, { kind: SpanKind.SERVER, attributes }, parent);
+    this.#context = trace.setSpan(parent, this.#server);
+  }
+
+  get traceId(): string {
+    return this.#server.spanContext().traceId;
+  }
+
+  /** Returns the fields to send, in which this attempt is the parent. */
+  startAttempt(
+    upstream: { name: string; address: Address },
+    resends: number,
+    fields: string[],
+  ): string[] {
+    const { address, name } = upstream;
+    const attributes = {
+      ...this.#method,
+      'server.address': address.path ?? address.hostname ?? address.host,
+      'server.port': address.port,
+      'url.full': `${address.secure ? 'https' : 'http'}://${authorityOf(address)}${this.#request.target!}`,
+      'http.request.resend_count': resends || undefined,
+      'ringway.upstream': name,
+    };
+    this.#attempt = this.#tracer.startSpan(
+      this.#name,
+      { kind: SpanKind.CLIENT, attributes },
+      this.#context,
+    );
+    const sent = fields.filter((_, index) => !CONTEXT_FIELD.test(fields[index & ~1]!));
+    w3c().inject(trace.setSpan(this.#context, this.#attempt), sent, {
+      set: (list: string[], ...field) => void list.push(...field),
+    });
+    return sent;
+  }
+
+  endAttempt(status: number, error: string | undefined): void {
+    if (this.#attempt)
+      end(this.#attempt, status, error ?? (status >= 400 ? `${status}` : undefined));
+    this.#attempt = undefined;
+  }
+
+  /** A 4xx is the client's fault, and so no error of the server's. */
+  end(status: number, error: string | undefined, attributes: Attributes): void {
+    const failed = status >= 500 || (status < 400 && error !== undefined);
+    end(
+      this.#server.setAttributes(attributes),
+      status,
+      failed ? (error ?? `${status}`) : undefined,
+    );
+  }
+}
+
+function end(span: Span, status: number, error: string | undefined): void {
+  if (status !== 0) span.setAttribute('http.response.status_code', status);
+  if (error !== undefined)
+    span.setAttribute('error.type', error).setStatus({ code: SpanStatusCode.ERROR });
+  span.end();
+}

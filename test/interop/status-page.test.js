@@ -1,0 +1,163 @@
+import test from 'ava';
+import { launchBrowser } from '../support/browser.js';
+import { callAdmin, keys, request, servers } from '../support/client.js';
+import { save } from '../support/files.js';
+import { proxyProcess } from '../support/processes.js';
+import { proxyFor, QUICK_PROBES, stateOf } from '../support/proxy.js';
+import { app, apps, reservePort } from '../support/servers.js';
+import { until } from '../support/wait.js';
+
+const ADMIN = { admin: { listen: 0 } };
+let browser;
+test.before(async () => (browser = await launchBrowser()));
+test.after.always(() => browser?.close());
+
+/** Any script error, breach of the CSP, or request to another origin fails the test. */
+async function open(t, { adminUrl }, options) {
+  const page = await browser.newPage(options);
+  t.teardown(() => page.close());
+  page.on('pageerror', (error) => t.fail(error.message));
+  page.on(
+    'console',
+    (message) => /Content Security Policy/.test(message.text()) && t.fail(message.text()),
+  );
+  page.on('request', (sent) => sent.url().startsWith(adminUrl) || t.fail(sent.url()));
+  await page.goto(adminUrl);
+  const reads = (selector, pattern) =>
+    page.locator(selector).filter({ hasText: pattern }).first().waitFor();
+  return { page, reads };
+}
+
+test.serial('it follows traffic, a failure and a typed key, live', async (t) => {
+  const upstreams = await apps(t, 3);
+  const proxy = await proxyFor(t, upstreams, { ...ADMIN, health: QUICK_PROBES });
+  const { page, reads } = await open(t, proxy);
+  await reads('#ring-figure', '3 of 3');
+  t.is(await page.locator('#ring .slice').count(), 240);
+  await servers(proxy, keys(100));
+  await reads('#total-rate', /[1-9]/);
+
+  const { app: owner } = await request(proxy, { key: 'zoë + co' });
+  await page.getByLabel('Where does a key go?').fill('zoë + co');
+  await reads('#location strong', owner);
+  upstreams.find(({ name }) => name === owner).stop();
+  await reads('#upstreams tr', new RegExp(`${owner}.*down.*ECONN`));
+  await reads('#timeline li', /is down.*3\d\.\d% moved/);
+  await reads('#location', `Its owner ${owner} is down`);
+  t.is(await page.locator('#ring .hatched').count(), 1);
+});
+
+test.serial(
+  'by keyboard alone, a drain shows what it will move, and happens only when confirmed',
+  async (t) => {
+    const proxy = await proxyFor(t, await apps(t, 4), ADMIN);
+    const { page, reads } = await open(t, proxy);
+    await reads('#upstreams', 'app-4');
+    const focused = () => page.locator(':focus').getAttribute('aria-label');
+    await until(
+      async () => (await page.keyboard.press('Tab'), (await focused()) === 'Drain app-2'),
+    );
+
+    await page.keyboard.press('Enter');
+    await reads('dialog[open]', /Drain app-2\?\s*2\d\.\d% of keys will move/);
+    await page.keyboard.press('Escape');
+    t.is((await stateOf(proxy, 'app-2')).mode, 'active');
+
+    await page.keyboard.press('Enter');
+    await reads('dialog[open]', 'will move');
+    await page.keyboard.press('Tab');
+    await page.keyboard.press('Enter');
+    await reads('#upstreams tr', /app-2.*draining/);
+    t.is((await stateOf(proxy, 'app-2')).mode, 'draining');
+    t.is(await focused(), 'Enable app-2');
+  },
+);
+
+test.serial('it asks for the token, and says when that is wrong', async (t) => {
+  const { page, reads } = await open(
+    t,
+    await proxyFor(t, await apps(t, 1), { admin: { listen: 0, token: 's3cret' } }),
+  );
+  for (const [token, selector, text] of [
+    ['wröng', '#token-hint', 'not accepted'],
+    ['s3cret', '#upstreams', 'app-1'],
+  ]) {
+    await page.getByLabel('Admin token').fill(token);
+    await page.keyboard.press('Enter');
+    await reads(selector, text);
+  }
+  t.false(await page.getByLabel('Admin token').isVisible());
+});
+
+test.serial(
+  'names and errors stay text, a failed reload stands out, and a lost connection is told',
+  async (t) => {
+    const markup = '<img src=x onerror=alert(1)>';
+    const upstreams = [{ name: markup, url: (await app(t, 'a')).url }];
+    const settings = { watch: false, admin: { listen: await reservePort() } };
+    const proxy = await proxyProcess(t, upstreams, settings);
+    const { page, reads } = await open(t, proxy);
+    save(proxy.file, { failover: markup });
+    await callAdmin(proxy, 'POST', '/api/reload');
+    await reads('#upstreams th', markup);
+    await reads('#alerts', /failed\..*old config[^]*<img src=x/);
+    t.is(await page.locator('main img, #alerts img').count(), 0);
+    t.regex(
+      (await callAdmin(proxy, 'GET', '/')).headers['content-security-policy'],
+      /^default-src 'none'; script-src 'self';/,
+    );
+
+    await proxy.kill();
+    await reads('#connection', 'Connection lost');
+    await proxyProcess(t, upstreams, settings);
+    await reads('#connection', 'Live');
+    t.is(await page.locator('#alerts').textContent(), '');
+  },
+);
+
+test.serial(
+  '100 upstreams are each labelled, and an algorithm without a ring gets a share chart',
+  async (t) => {
+    const { url } = await app(t, 'a');
+    const upstreams = keys(100, 'pod').map((name) => ({ name, url }));
+    const { page, reads } = await open(
+      t,
+      await proxyFor(t, upstreams, { ...ADMIN, hash: { algorithm: 'jump' } }),
+    );
+    await reads('#ring-title', 'Shares of the keys');
+    t.deepEqual(await page.locator('#ring .radial').allTextContents(), keys(100, 'pod'));
+    t.is(await page.locator('#ring .slice').count(), 0);
+  },
+);
+
+test.serial('it has a light and a dark look, and fits a phone', async (t) => {
+  const proxy = await proxyFor(t, await apps(t, 3), ADMIN);
+  const colours = [];
+  for (const colorScheme of ['light', 'dark']) {
+    const { page, reads } = await open(t, proxy, {
+      colorScheme,
+      viewport: { width: 390, height: 800 },
+    });
+    await reads('#upstreams', 'app-3');
+    colours.push(await page.evaluate('getComputedStyle(document.body).backgroundColor'));
+    t.is(await page.evaluate('document.documentElement.scrollWidth'), 390);
+  }
+  t.deepEqual(colours, ['rgb(243, 245, 248)', 'rgb(15, 19, 25)']);
+});
+
+test.serial('a page from another origin can neither read nor change anything', async (t) => {
+  const proxy = await proxyFor(t, await apps(t, 1), ADMIN);
+  const elsewhere = await app(t, 'elsewhere', (_, response) => response.end('<p>'));
+  const page = await browser.newPage();
+  await page.goto(elsewhere.url);
+  const outcomes = await page.evaluate(async (admin) => {
+    await fetch(`${admin}/api/reload`, { method: 'POST', mode: 'no-cors' }).catch(() => {});
+    const calls = [
+      fetch(`${admin}/api/status`),
+      fetch(`${admin}/api/upstreams/app-1/mode`, { method: 'PUT', body: '{"mode":"disabled"}' }),
+    ];
+    return (await Promise.allSettled(calls)).map(({ status }) => status);
+  }, proxy.adminUrl);
+  t.deepEqual(outcomes, ['rejected', 'rejected']);
+  t.deepEqual((await proxy.status()).events, []);
+});

@@ -1,0 +1,143 @@
+import { buffer } from 'node:stream/consumers';
+import test from 'ava';
+import { keys, request, servers, tally } from '../support/client.js';
+import { proxyProcess } from '../support/processes.js';
+import { app, apps, echo } from '../support/servers.js';
+
+const [TRACE, PARENT] = ['4bf92f3577b34da6a3ce929d0e0e4736', '00f067aa0ba902b7'];
+const CONTEXT = { traceparent: `00-${TRACE}-${PARENT}-01`, tracestate: 'vendor=1' };
+const JSON_PROTOCOL = { OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json' };
+
+async function collector(t) {
+  const posts = [];
+  const { url } = await app(t, 'collector', async (request, response) => {
+    posts.push({ path: request.url, headers: request.headers, body: await buffer(request) });
+    response.end();
+  });
+  const parsed = (path) =>
+    posts.filter((post) => post.path === path).map(({ body }) => JSON.parse(body));
+  const flat = (attributes) =>
+    Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
+  return {
+    url,
+    posts,
+    spans: () =>
+      parsed('/v1/traces')
+        .flatMap(({ resourceSpans: [{ scopeSpans }] }) => scopeSpans[0].spans)
+        .map((span) => ({ ...span, attributes: flat(span.attributes) })),
+    metrics: () => parsed('/v1/metrics').at(-1).resourceMetrics[0],
+  };
+}
+
+for (const workers of [1, 2]) {
+  test(`with ${workers} workers, a request has a server span and a client span for each attempt`, async (t) => {
+    const otlp = await collector(t);
+    const [dead, spare] = await apps(t, 2);
+    const settings = { workers, key: 'query:room', telemetry: { otlp: otlp.url } };
+    const proxy = await proxyProcess(t, [dead, { ...spare.entry, backup: true }], settings, {
+      env: JSON_PROTOCOL,
+    });
+    dead.stop();
+    const { headers } = (
+      await request(proxy, { path: '/chat?room=hunter2&page=2', headers: CONTEXT })
+    ).json();
+    await proxy.kill('SIGTERM');
+
+    const [failed, retried, server, ...others] = otlp.spans();
+    t.deepEqual(others, []);
+    t.like(server, {
+      name: 'GET',
+      kind: 2,
+      traceId: TRACE,
+      parentSpanId: PARENT,
+      status: { code: 0 },
+      attributes: {
+        'http.request.method': 'GET',
+        'http.response.status_code': 200,
+        'url.scheme': 'http',
+        'url.path': '/chat',
+        'url.query': 'room=REDACTED&page=2',
+        'ringway.reason': 'stand-in',
+      },
+    });
+    const child = { kind: 3, traceId: TRACE, parentSpanId: server.spanId };
+    t.like(failed, {
+      ...child,
+      status: { code: 2 },
+      attributes: { 'error.type': 'connection_refused', 'server.port': dead.port },
+    });
+    t.like(retried, {
+      ...child,
+      attributes: {
+        'http.request.resend_count': 1,
+        'url.full': `${spare.url}/chat?room=REDACTED&page=2`,
+      },
+    });
+    t.like(headers, { traceparent: `00-${TRACE}-${retried.spanId}-01`, tracestate: 'vendor=1' });
+    t.false(otlp.posts.some(({ body }) => body.includes('hunter2')));
+
+    const named = (name) =>
+      otlp.metrics().scopeMetrics[0].metrics.find((metric) => metric.name === name);
+    t.is(
+      named('ringway.requests').sum.dataPoints.reduce((sum, { asDouble }) => sum + asDouble, 0),
+      1,
+    );
+    t.is(named('ringway.request.duration.seconds').histogram.dataPoints.at(-1).count, 1);
+  });
+}
+
+test('the standard variables work, and protobuf is the default', async (t) => {
+  const otlp = await collector(t);
+  const env = {
+    OTEL_EXPORTER_OTLP_ENDPOINT: otlp.url,
+    OTEL_EXPORTER_OTLP_HEADERS: 'x-team=web',
+    OTEL_SERVICE_NAME: 'front-door',
+  };
+  const proxy = await proxyProcess(t, await apps(t, 1), {}, { env });
+  await request(proxy);
+  await proxy.kill('SIGTERM');
+  t.deepEqual(
+    otlp.posts.map(({ path }) => path),
+    ['/v1/traces', '/v1/metrics'],
+  );
+  for (const { headers, body } of otlp.posts) {
+    t.like(headers, { 'content-type': 'application/x-protobuf', 'x-team': 'web' });
+    t.true(body.includes('front-door'));
+  }
+});
+
+test('with tracing off, the context passes untouched and no part of the SDK is loaded', async (t) => {
+  const proxy = await proxyProcess(
+    t,
+    await apps(t, 1),
+    { admin: { listen: 0 } },
+    { env: { NODE_DEBUG: 'module' } },
+  );
+  const headers = { traceparent: 'not even valid', tracestate: 'a=1' };
+  t.like((await request(proxy, { headers })).json().headers, headers);
+  t.regex(proxy.stderr, /@opentelemetry\/api/);
+  t.notRegex(proxy.stderr, /@opentelemetry\/(sdk|core|exporter)/);
+  await request({ url: proxy.adminUrl }, { path: '/metrics' });
+  await proxy.kill('SIGTERM');
+  t.regex(proxy.stderr, /@opentelemetry\/sdk-metrics/);
+  t.notRegex(proxy.stderr, /@opentelemetry\/(sdk-trace|exporter-trace)/);
+});
+
+test('a collector that never answers holds up neither requests nor the exit', async (t) => {
+  let posts = 0;
+  const silent = await app(t, 'collector', () => posts++);
+  const env = {
+    OTEL_BSP_SCHEDULE_DELAY: '1',
+    OTEL_METRIC_EXPORT_INTERVAL: '10',
+    OTEL_EXPORTER_OTLP_TIMEOUT: '3600000',
+  };
+  const proxy = await proxyProcess(
+    t,
+    await apps(t, 1, echo),
+    { telemetry: { otlp: silent.url } },
+    { env },
+  );
+  t.deepEqual(tally(await servers(proxy, keys(3000))), { 'app-1': 3000 });
+  t.true(posts > 0);
+  t.is(await proxy.kill('SIGTERM'), 0);
+});

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { loadConfig } from '../config/load.js';
 import { messageOf } from '../errors.js';
-import { listen } from '../net/listen.js';
+import { listen, tryAddress } from '../net/listen.js';
 import { DemoApp } from './demo-app.js';
 import { exitSoon, stopSignal } from './signals.js';
 
@@ -65,15 +65,11 @@ async function demo(options: { listen?: string }): Promise<void> {
 }
 
 /** The usual port, or 0 for any if that is taken: a demo should simply run. */
-async function freePort(port: number): Promise<number> {
-  const server = createServer();
-  try {
-    await listen(server, { host: '127.0.0.1', port });
-  } catch {
-    return 0;
-  }
-  await new Promise((resolve) => server.close(resolve));
-  return port;
+function freePort(port: number): Promise<number> {
+  return tryAddress({ host: '127.0.0.1', port }).then(
+    () => port,
+    () => 0,
+  );
 }
 
 function guide(proxy: string, admin: string, switchboard: string): string {

@@ -3,7 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Plan } from '../api.js';
 import { loadConfig } from '../config/load.js';
 import { whyUnreadable } from '../config/text.js';
-import { codeOf, RingwayError } from '../errors.js';
+import { RingwayError } from '../errors.js';
 import { keyFromText } from '../placement/key.js';
 import { locatorFor } from '../planning/locator.js';
 import { Comparison, samplePlan } from '../planning/plan.js';
@@ -75,10 +75,10 @@ async function planKeys(comparison: Comparison, file: string, list: boolean): Pr
         if (move && list)
           lines += `${key}\t${keyFromText(`${move.from ?? ''}\t${move.to ?? ''}`)}\n`;
       }
-      if (lines !== '') await writeBytes(lines);
+      // The count goes on if the list's reader leaves, since --max-moved depends on it.
+      if (lines !== '') await writeBytes(lines).catch(() => undefined);
     }
   } catch (error) {
-    if (codeOf(error) === 'EPIPE') throw error;
     throw new RingwayError(`${file}: cannot be read: ${whyUnreadable(error)}`);
   }
   const plan = comparison.plan(false);

@@ -110,7 +110,14 @@ export function readDocument(
     for (const { name, line, value } of pairs) {
       // `x-` sections at the top are a place for anchors, as in a Compose file.
       if (name === '<<' || (path === '' && name.startsWith('x-'))) continue;
-      const setting = childPath(path, name);
+      // `{token:abc}` is one name to YAML, and what follows the colon may be a secret.
+      const [start = '', ...rest] = name.split(/[:=]/);
+      const setting = childPath(path, start);
+      if (rest.length > 0) {
+        report.lines.set(setting, line);
+        report.add(setting, 'needs a colon and then a space before its value');
+        continue;
+      }
       report.lines.set(setting, line);
       if (seen.has(name)) report.add(setting, `is set twice, first on line ${seen.get(name)!}`);
       seen.set(name, line);

@@ -188,16 +188,16 @@ export class MemoryStore implements HoldStore {
   /** A hand goes round the slots, so a one-off key lasts until a whole table's worth has come. */
   #evict(now: number): boolean {
     const table = this.#table;
+    let victim = NO_SLOT;
     for (let left = Math.min(EVICTION_SEARCH, table.capacity); left > 0; left--) {
       const slot = this.#hand;
       this.#hand = (slot + 1) % table.capacity;
-      const active =
-        now - table.seen[slot]! < this.#policy.idle / 2 && this.#timeLeft(slot, now) > 0;
-      if (active && table.flags[slot]! & REPEATED) continue;
-      table.remove(slot);
-      return true;
+      const cheap = !(table.flags[slot]! & REPEATED) || this.#timeLeft(slot, now) <= 0;
+      if (cheap || now - table.seen[slot]! >= this.#policy.idle / 2) victim = slot;
+      if (cheap) break;
     }
-    return false;
+    if (victim !== NO_SLOT) table.remove(victim);
+    return victim !== NO_SLOT;
   }
 }
 

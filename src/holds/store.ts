@@ -33,7 +33,7 @@ export interface Hold {
 export type MoveListener = (digest: Digest, upstream: string) => void;
 
 /**
- * Where holds are decided. When it is full it gives up a key that was claimed only once, or one that
+ * Where holds are decided. When it is full it gives up a key that was claimed only once, or else one that
  * has been quiet for half its time, and failing that holds no new key.
  */
 export interface HoldStore {

@@ -1,4 +1,4 @@
-import type { AddressInfo, Server } from 'node:net';
+import { type AddressInfo, createServer, type Server } from 'node:net';
 import { formatHostPort, type HostPort } from '../config/addresses.js';
 import { codeOf, RingwayError } from '../errors.js';
 
@@ -21,4 +21,12 @@ export function listen(server: Server, address: HostPort): Promise<HostPort> {
       resolve({ host: address.host, port: (server.address() as AddressInfo).port });
     });
   });
+}
+
+/** Binds an address and lets go of it again, to learn that it is free and what port 0 comes to. */
+export async function tryAddress(address: HostPort): Promise<HostPort> {
+  const server = createServer((socket) => socket.destroy());
+  const bound = await listen(server, address);
+  await new Promise((resolve) => server.close(resolve));
+  return bound;
 }

@@ -1,9 +1,8 @@
 import type { Config } from '../config/schema.js';
-import { RingwayError } from '../errors.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import type { Key } from '../placement/key.js';
 import { fallbackOrder, type Placement } from '../placement/placement.js';
-import { Discovery } from '../pool/discovery.js';
+import { discover, requireResolved } from '../pool/discovery.js';
 import type { UpstreamSpec } from '../pool/members.js';
 
 /** Where a config puts keys while every upstream is up: by the hash, modes and backups. */
@@ -51,8 +50,7 @@ export class Locator {
 
 /** Looks up `dns:` and `srv:` entries. With a member missing every answer would be in doubt. */
 export async function locatorFor(config: Config): Promise<Locator> {
-  const { members, lookups } = await new Discovery().resolve(config);
-  const failed = lookups.find(({ problem }) => problem !== undefined);
-  if (failed) throw new RingwayError(`${failed.name} does not resolve: ${failed.problem!}`);
-  return new Locator(config, members);
+  const membership = await discover(config);
+  requireResolved(membership);
+  return new Locator(config, membership.members);
 }

@@ -12,7 +12,10 @@ export function changesKeys(before: Locator, after: Locator): boolean {
 
 /** The changes that move far more keys than they seem to, each as a sentence. */
 export function warningsFor(before: Locator, after: Locator, pairs: readonly Pair[]): string[] {
-  return [settings, renames, newAddresses, positions, ketamaShares, nobody].flatMap((warn) =>
+  const byIdentity = ALGORITHMS[after.config.hash.algorithm].ordered
+    ? [positions]
+    : [renames, newAddresses];
+  return [settings, ...byIdentity, ketamaShares, nobody].flatMap((warn) =>
     warn(before, after, pairs),
   );
 }
@@ -65,7 +68,7 @@ const newAddresses: Warn = (before, after, pairs) => {
 
 const positions: Warn = (before, after, pairs) => {
   const { algorithm } = after.config.hash;
-  if (!ALGORITHMS[algorithm].ordered || algorithm !== before.config.hash.algorithm) return [];
+  if (algorithm !== before.config.hash.algorithm) return [];
   const [old, now] = [before, after].map(({ members }) => members.filter(({ tier }) => tier === 0));
   if (algorithm === 'modulo' && old!.length !== now!.length) {
     return ['Under modulo, any change to the number of upstreams moves most keys.'];

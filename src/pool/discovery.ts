@@ -2,6 +2,7 @@ import { isIPv4 } from 'node:net';
 import { formatHostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { nameOf, type UpstreamEntry } from '../config/upstreams.js';
+import { RingwayError } from '../errors.js';
 import { oversize } from '../placement/algorithms.js';
 import { type Found, Lookups, type Memory } from './lookups.js';
 import { fixedMembers, specOf, type UpstreamSpec } from './members.js';
@@ -13,43 +14,48 @@ export interface Membership {
   readonly members: readonly UpstreamSpec[];
   /** What each `dns:` and `srv:` entry came to. With a problem, those are its last good members. */
   readonly lookups: readonly { name: string; members: number; problem?: string }[];
+  /** For the next round. */
+  readonly memory: Memory;
+  readonly discovered: readonly UpstreamSpec[];
 }
 
-/** Turns a config's entries into members, and remembers the last good answer to each lookup. */
-export class Discovery {
-  #memory: Memory = new Map();
-  #discovered: readonly UpstreamSpec[] = [];
+export const NO_MEMBERS: Membership = {
+  members: [],
+  lookups: [],
+  memory: new Map(),
+  discovered: [],
+};
 
-  /** Never fails. Calls must not overlap. */
-  async resolve(config: Config): Promise<Membership> {
-    const fixed = fixedMembers(config);
-    const entries = config.upstreams.filter(({ url }) => url === null);
-    if (entries.length === 0) return { members: fixed, lookups: [] };
+/** Turns a config's entries into members. It never fails: what it cannot look up stays as it was. */
+export async function discover(config: Config, earlier = NO_MEMBERS): Promise<Membership> {
+  const fixed = fixedMembers(config);
+  const entries = config.upstreams.filter(({ url }) => url === null);
+  if (entries.length === 0) return { ...NO_MEMBERS, members: fixed };
 
-    const round = new Lookups(config.dns.servers, this.#memory);
-    const found = await Promise.all(
-      entries.map((entry) => (entry.dns ? byAddress(entry, round) : byService(entry, round))),
-    );
-    round.cancel();
-    this.#memory = round.memory;
+  const round = new Lookups(config.dns.servers, earlier.memory);
+  const found = await Promise.all(
+    entries.map((entry) => (entry.dns ? byAddress(entry, round) : byService(entry, round))),
+  );
+  round.cancel();
 
-    const discovered = found.flatMap(({ records }) => records);
-    const tooMany = oversize([...fixed, ...discovered], config.hash);
-    if (tooMany === undefined) this.#discovered = discovered;
-    // Sorted, so that shuffled answers change nothing. Of two with one name, the file's comes first.
-    const members = new Map(fixed.map((spec) => [spec.name, spec]));
-    for (const spec of this.#discovered.toSorted(byName)) {
-      if (!members.has(spec.name)) members.set(spec.name, spec);
-    }
-    return {
-      members: [...members.values()],
-      lookups: found.map(({ records, problem }, index) => ({
-        name: nameOf(entries[index]!),
-        members: records.length,
-        problem: tooMany ?? problem,
-      })),
-    };
-  }
+  const answers = found.flatMap(({ records }) => records);
+  const tooMany = oversize([...fixed, ...answers], config.hash);
+  // Sorted, so that shuffled answers change nothing. Of two with one name, the file's comes first.
+  const discovered = tooMany === undefined ? answers.sort(byName) : earlier.discovered;
+  const members = new Map(fixed.map((spec) => [spec.name, spec]));
+  for (const spec of discovered) if (!members.has(spec.name)) members.set(spec.name, spec);
+  const lookups = found.map(({ records, problem }, index) => ({
+    name: nameOf(entries[index]!),
+    members: records.length,
+    problem: tooMany ?? problem,
+  }));
+  return { members: [...members.values()], lookups, memory: round.memory, discovered };
+}
+
+/** Throws if any lookup has failed. */
+export function requireResolved({ lookups }: Membership): void {
+  const failed = lookups.find(({ problem }) => problem !== undefined);
+  if (failed) throw new RingwayError(`${failed.name} does not resolve: ${failed.problem!}`);
 }
 
 function byName(a: UpstreamSpec, b: UpstreamSpec): number {

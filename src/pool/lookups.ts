@@ -43,10 +43,7 @@ export class Lookups {
         [`AAAA ${name}`]: () => this.#resolver.resolve6(name),
       });
     }
-    // The system's resolver knows the hosts file and the search domains, which Kubernetes needs.
-    const all = async (): Promise<string[]> =>
-      (await lookup(name, { all: true })).map(({ address }) => address);
-    return this.#ask({ [`addresses ${name}`]: all });
+    return this.#ask({ [`addresses ${name}`]: () => systemLookup(name) });
   }
 
   cancel(): void {
@@ -68,6 +65,22 @@ export class Lookups {
     });
     return { records, problem };
   }
+}
+
+const underway = new Map<string, Promise<string[]>>();
+
+/**
+ * The system's resolver knows the hosts file and the search domains, which Kubernetes needs. It
+ * cannot be cancelled, so a name that hangs is not asked for again until it has come back.
+ */
+function systemLookup(name: string): Promise<string[]> {
+  const addresses =
+    underway.get(name) ??
+    lookup(name, { all: true })
+      .then((all) => all.map(({ address }) => address))
+      .finally(() => underway.delete(name));
+  underway.set(name, addresses);
+  return addresses;
 }
 
 async function attempt<T>(ask: () => Promise<T[]>): Promise<{ records: T[]; failure?: string }> {

@@ -3,6 +3,7 @@ import { formatUrl } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import { sameEndpoint } from '../net/dialer.js';
+import { MAX_MEMBERS } from '../placement/algorithms.js';
 import type { UpstreamSpec } from './members.js';
 import { Monitor } from './monitor.js';
 import { type Observation, placementFor, type Snapshot, type UpstreamState } from './snapshot.js';
@@ -29,6 +30,8 @@ export class Pool {
   readonly #onChange: (change: Change) => void;
   readonly #monitors = new Set<Monitor>();
   #entries = new Map<string, Entry>();
+  /** The modes of discovered members that have gone for now, such as a pod that restarts. */
+  readonly #absent = new Map<string, Omit<Entry, 'monitor'>>();
   #snapshot: Snapshot | undefined;
 
   /** `onChange` is called after the snapshot has been replaced. */
@@ -72,11 +75,16 @@ export class Pool {
         monitor.reconfigure(spec, config.health);
       }
       // A mode set through the API lasts until the file changes its own word on the matter.
-      const mode = known?.spec.mode === spec.mode ? known.mode : spec.mode;
+      const last = known ?? this.#absent.get(spec.name);
+      const mode = last?.spec.mode === spec.mode ? last.mode : spec.mode;
+      this.#absent.delete(spec.name);
       this.#entries.set(spec.name, { spec, monitor, mode });
       monitor.onChange = () => this.#changed(spec.name, healthOf(monitor), monitor.health.why);
     });
-    for (const [name, { monitor }] of previous) {
+    for (const [name, { monitor, spec, mode }] of previous) {
+      const dropsOutOfDns = !this.#entries.has(name) && spec.address.hostname !== undefined;
+      if (dropsOutOfDns && mode !== spec.mode && this.#absent.size < MAX_MEMBERS)
+        this.#absent.set(name, { spec, mode });
       if (this.#entries.get(name)?.monitor === monitor) continue;
       monitor.stop();
       this.#monitors.delete(monitor);

@@ -5,6 +5,7 @@ import type { Snapshot } from '../pool/snapshot.js';
 import { type KeyReader, keyReader } from '../routing/keys.js';
 import { RetryBudget } from '../routing/retries.js';
 import { Router } from '../routing/router.js';
+import { Strangers } from '../routing/strangers.js';
 import { emptyCounts, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
 import type { Logger } from '../telemetry/log.js';
 import { Tracing } from '../telemetry/tracing.js';
@@ -32,6 +33,7 @@ export class Context {
   readonly workers: number;
   readonly tracing = new Tracing();
   readonly traffic = new Traffic<InFlight>();
+  readonly strangers = new Strangers();
   readonly budget = new RetryBudget();
   /** For the answers that no upstream had a part in. */
   readonly ownCounts = emptyCounts();
@@ -88,7 +90,10 @@ export class Context {
       known?.update(state, config);
       return known ?? new Upstream(state, config, this.#observer);
     });
-    for (const upstream of leaving.values()) upstream.retire();
+    for (const upstream of leaving.values()) {
+      upstream.retire();
+      this.strangers.noteRemoved(upstream.name);
+    }
   }
 
   tally(): Tally {

@@ -79,7 +79,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   }
 
   onHead(status: number, reason: string, received: Fields): void {
-    const held = this.holdCookies(received);
+    const held = this.holdFor(received);
     if (held) this.#reply = new DelayedReply(this.#reply, held);
     this.#reply.start(status, reason, this.relayed(status, received));
     this.status = status;

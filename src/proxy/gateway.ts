@@ -8,7 +8,7 @@ import { Listener } from './listener.js';
 /** What carries the traffic, as the controller sees it: this process, or a set of workers. */
 export interface DataPlane {
   readonly pids: readonly number[];
-  listen(): Promise<HostPort>;
+  listen(address: HostPort): Promise<HostPort>;
   /** Resolves once new requests go by this snapshot. */
   publish(snapshot: Snapshot): Promise<void>;
   tally(): Promise<Tally>;
@@ -26,9 +26,9 @@ export class Gateway implements DataPlane {
     this.#listener = new Listener(this.#context);
   }
 
-  async listen(): Promise<HostPort> {
+  async listen(address: HostPort): Promise<HostPort> {
     await this.#context.tracing.start(this.#context.config);
-    return this.#listener.listen();
+    return this.#listener.listen(address);
   }
 
   publish(snapshot: Snapshot): Promise<void> {

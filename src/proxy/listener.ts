@@ -61,8 +61,8 @@ export class Listener {
       });
   }
 
-  listen(): Promise<HostPort> {
-    return listen(this.#server, this.#context.config.listen);
+  listen(address: HostPort): Promise<HostPort> {
+    return listen(this.#server, address);
   }
 
   /** Takes up the context's config, for connections that come from now on. */

@@ -1,9 +1,9 @@
-import { type Digest, digestOf, reportInterval } from '../holds/store.js';
+import { digestOf, reportInterval } from '../holds/store.js';
 import type { Fields } from '../net/connection.js';
 import type { Failure } from '../net/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
-import { heldRoute, holdSetCookies } from '../routing/held-route.js';
+import { HeldKey, keysSetBy } from '../routing/held-key.js';
 import { type IssuedCookie, issueCookie } from '../routing/issued-cookie.js';
 import { retryTarget } from '../routing/retries.js';
 import type { Reason, Route } from '../routing/router.js';
@@ -33,7 +33,7 @@ export abstract class Transit implements Timed {
   #startedAt = 0;
   #record: RequestRecord | undefined;
   #key: Key = '';
-  #digest: Digest | undefined;
+  #held: HeldKey | undefined;
   #issued: IssuedCookie | undefined;
   /** The upstream of the latest attempt, and whether that attempt is under way. */
   #upstream: Upstream | undefined;
@@ -102,14 +102,7 @@ export abstract class Transit implements Timed {
     const key = this.#key;
     if (!holds || key === '') return this.#follow(router.route(key, this.#tried));
 
-    const digest = (this.#digest ??= digestOf(key));
-    const mishap = this.#lastFailure !== undefined && this.#lastFailure.stage !== 'connecting';
-    const route = heldRoute(
-      this.context,
-      holds,
-      { key, digest, tried: this.#tried, mishap },
-      holds.local.use(digest),
-    );
+    const route = (this.#held ??= new HeldKey(this.context, holds, key)).route(this.#tried);
     if (!(route instanceof Promise)) return this.#follow(route);
     this.deadline = Infinity;
     void route.then((settled) => this.isOpen && this.#follow(settled));
@@ -166,18 +159,26 @@ export abstract class Transit implements Timed {
     return responseFields(received, added);
   }
 
-  /** If this returns a promise, the client must not see the answer until it settles. */
-  protected holdCookies(fields: Fields): Promise<unknown> | undefined {
+  /**
+   * Holds the key, and any that the answer sets as a cookie, to the upstream that has answered. If
+   * this returns a promise, the client must not see the answer until it settles.
+   */
+  protected holdFor(fields: Fields): Promise<unknown> | undefined {
     const { holds, cookieReaders } = this.context;
-    if (!holds || cookieReaders.length === 0) return undefined;
-    return holdSetCookies(holds, cookieReaders, fields, this.#upstream!.name);
+    if (!holds) return undefined;
+    const upstream = this.#upstream!.name;
+    const holders = [this.#held?.servedBy(upstream)];
+    for (const key of keysSetBy(fields, cookieReaders, this.#key)) {
+      holders.push(holds.hold({ digest: digestOf(key), upstream, replaces: true }));
+    }
+    const waits = holders.filter((holder) => holder instanceof Promise);
+    return waits.length > 0 ? Promise.all(waits) : undefined;
   }
 
   /** A short request is one use of its key, however it falls with the timer. */
   renewHold(now: number): void {
-    const { holds, config } = this.context;
-    if (this.#digest === undefined || !config.hold) return;
-    if (now - this.#startedAt >= reportInterval(config.hold)) holds?.local.use(this.#digest);
+    const { hold } = this.context.config;
+    if (hold && now - this.#startedAt >= reportInterval(hold)) this.#held?.renew();
   }
 
   /** The attempt has failed. Unless the client already has an answer, it retries or gives one. */
@@ -187,6 +188,7 @@ export abstract class Transit implements Timed {
     this.endAttempt();
     this.#lastFailure = failure;
     upstream.failed(failure);
+    if (failure.stage === 'connecting') this.#held?.noteUnreachable(upstream.name);
     this.context.log.debug(
       { upstream: upstream.name, error: failure.type, cause: failure.cause },
       `an attempt at ${upstream.name} failed: ${failure.cause}`,
@@ -233,7 +235,7 @@ export abstract class Transit implements Timed {
     if (this.#attempting || this.status === 0) this.#record?.failed('client_left');
     this.endAttempt();
     this.context.traffic.remove(this);
-    if (this.#digest !== undefined) this.renewHold(performance.now());
+    if (this.#held) this.renewHold(performance.now());
     this.count();
     this.#record?.log(this.status, bytesIn, bytesOut);
   }

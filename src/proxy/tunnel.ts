@@ -140,7 +140,7 @@ export class Tunnel extends Transit {
   #relay(answer: IncomingMessage, ...connection: Fields): Fields {
     this.status = answer.statusCode!;
     this.deadline = Infinity;
-    const held = this.holdCookies(answer.rawHeaders);
+    const held = this.holdFor(answer.rawHeaders);
     if (held) {
       this.#client.cork();
       void held.then(() => this.#client.uncork());

@@ -55,7 +55,11 @@ export class Router {
       this.#mayTake(owner, tried) && !this.#slowStart.underway() && !this.#bound?.isFull(owner);
     return plain
       ? { member: owner, reason: 'owner', home: NOBODY }
-      : this.#detour(key, owner, tried);
+      : this.#detour(key, owner, tried, held !== undefined);
+  }
+
+  knows(name: string): boolean {
+    return this.#indexOf(name) !== NOBODY;
   }
 
   /** Whether a key that is held on this upstream stays held there. */
@@ -64,7 +68,7 @@ export class Router {
   }
 
   /** Each step passes over more members in the key's one fallback order. */
-  #detour(key: Key, owner: number, tried: Tried): Route | undefined {
+  #detour(key: Key, owner: number, tried: Tried, moving: boolean): Route | undefined {
     const { placement, upstreams } = this.snapshot;
     let eligible: Eligible = (next) => this.#mayTake(next, tried);
     let member = eligible(owner) ? owner : placement.pick(key, eligible);
@@ -80,7 +84,8 @@ export class Router {
       if (other !== member) reason = why;
       [member, eligible] = [other, narrowed];
     };
-    const bound = this.#bound;
+    // Every process must send a moving hold the same way, and each sees another load.
+    const bound = moving ? undefined : this.#bound;
     if (this.#slowStart.underway()) prefer('slow-start', this.#slowStart.admits(key));
     if (bound) prefer('overflow', (next) => !bound.isFull(next));
     return { member, reason, home: member === owner ? NOBODY : owner };

@@ -29,7 +29,6 @@ import { type Apply, Reloader } from './reloader.js';
 export class Controller implements Operations {
   url = '';
   adminUrl: string | undefined;
-  ready = false;
   readonly journal: Journal;
   readonly #sink = new LogSink();
   readonly #log: Logger;
@@ -38,6 +37,7 @@ export class Controller implements Operations {
   readonly #workers: number;
   readonly #keeper: HoldKeeper;
   readonly #metrics: Metrics;
+  #serving = false;
   #plane: DataPlane | undefined;
   #admin: AdminServer | undefined;
   #census: Census | undefined;
@@ -59,19 +59,23 @@ export class Controller implements Operations {
     return this.#reloader.config;
   }
 
+  get ready(): boolean {
+    return this.#serving && this.#plane!.pids.length > 0;
+  }
+
   async start(): Promise<void> {
     try {
       await this.#reloader.start();
-      const { tls, admin } = this.config;
+      const { listen, tls, admin } = this.config;
       this.#plane = await this.#createPlane();
-      this.url = `${tls ? 'https' : 'http'}://${formatHostPort(await this.#plane.listen())}`;
+      this.url = `${tls ? 'https' : 'http'}://${formatHostPort(await this.#plane.listen(listen))}`;
       await this.#metrics.start(this.config);
       if (admin) this.adminUrl = await (this.#admin = new AdminServer(this)).listen(admin.listen);
     } catch (error) {
       await this.close();
       throw error;
     }
-    this.ready = true;
+    this.#serving = true;
     const { upstreams } = this.#pool.snapshot;
     const up = upstreams.filter(({ health }) => health === 'up').length;
     this.#log.info(
@@ -153,8 +157,9 @@ export class Controller implements Operations {
   }
 
   async #shutDown(): Promise<void> {
-    if (this.ready) this.#log.info({ event: 'stopping' }, 'stopping once requests have finished');
-    this.ready = false;
+    if (this.#serving)
+      this.#log.info({ event: 'stopping' }, 'stopping once requests have finished');
+    this.#serving = false;
     await Promise.all([this.#plane?.close(), this.#reloader.close()]);
     this.#pool.close();
     await this.#metrics.close();

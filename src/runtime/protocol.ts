@@ -12,7 +12,7 @@ export interface Update {
 }
 
 export interface WorkerCalls {
-  start(start: { update: Update; workers: number }): Promise<HostPort>;
+  start(start: { update: Update; workers: number; listen: HostPort }): Promise<HostPort>;
   publish(update: Update): Promise<void>;
   moved(move: { digest: Digest; upstream: string }): void;
   tally(): Promise<Tally>;
@@ -23,5 +23,6 @@ export interface PrimaryCalls {
   /** Node drops a message that comes before the worker's module has loaded. */
   loaded(): void;
   observed(report: { upstream: string; seen: Observation }): void;
+  find(digest: Digest): Promise<string | undefined>;
   claim(claims: readonly Claim[]): Promise<(Hold | null)[]>;
 }

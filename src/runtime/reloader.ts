@@ -9,7 +9,7 @@ import { ignore } from '../net/dialer.js';
 import { Locator } from '../planning/locator.js';
 import { samplePlan } from '../planning/plan.js';
 import { LIVE_SAMPLE } from '../pool/census.js';
-import { Discovery, type Membership } from '../pool/discovery.js';
+import { discover, type Membership, NO_MEMBERS, requireResolved } from '../pool/discovery.js';
 import type { UpstreamSpec } from '../pool/members.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { Journal } from '../telemetry/journal.js';
@@ -27,16 +27,16 @@ export class Reloader {
   readonly counts = { applied: 0, failed: 0 };
   #last: Status['reload'] = null;
   #restartNeeded: readonly string[] = [];
-  #membership: Membership = { members: [], lookups: [] };
+  #membership = NO_MEMBERS;
   readonly #source: ConfigSource;
   readonly #journal: Journal;
   readonly #apply: Apply;
-  readonly #discovery = new Discovery();
   readonly #watcher: Watcher | undefined;
   #queue: Promise<unknown> = Promise.resolve();
   /** The asked-for reload that has yet to read the file. Later askers can share it. */
   #waiting: Promise<Reload> | undefined;
   #refresh: NodeJS.Timeout | undefined;
+  #reads = 0;
   #closed = false;
 
   constructor(config: Config, source: ConfigSource, journal: Journal, apply: Apply) {
@@ -46,7 +46,11 @@ export class Reloader {
     this.#apply = apply;
     if (source.file === undefined) return;
     this.#watcher = new Watcher(source.file, config, source.load, (load) => {
-      this.#inTurn(() => this.#reload('a saved file', load)).catch(ignore);
+      // While it waits its turn, an asked-for reload may read a newer file.
+      const reads = this.#reads;
+      this.#inTurn(async () => reads === this.#reads && this.#reload('a saved file', load)).catch(
+        ignore,
+      );
     });
   }
 
@@ -59,12 +63,15 @@ export class Reloader {
   }
 
   start(): Promise<unknown> {
-    return this.#inTurn(async () => this.#apply(this.config, await this.#resolve(this.config)));
+    return this.#inTurn(async () =>
+      this.#apply(this.config, this.#adopt(await discover(this.config), this.config)),
+    );
   }
 
   reload(cause: string): Promise<Reload> {
     return (this.#waiting ??= this.#inTurn(() => {
       this.#waiting = undefined;
+      this.#reads++;
       this.#watcher?.markRead();
       return this.#reload(cause, this.#source.load);
     }));
@@ -88,9 +95,15 @@ export class Reloader {
   }
 
   async #reload(cause: string, load: () => Config): Promise<Reload> {
-    let wanted: Config;
+    let config: Config, restartNeeded: string[], membership: Membership;
     try {
-      wanted = load();
+      ({ config, restartNeeded } = keepRunning(this.config, load()));
+      // Requests get a turn between the steps, each of which takes a while for a large pool.
+      await nextTurn();
+      membership = await discover(config, this.#membership);
+      // A mistyped name must not empty a pool that is serving.
+      if (membership.members.length === 0 && this.#membership.members.length > 0)
+        requireResolved(membership);
     } catch (error) {
       this.counts.failed++;
       this.#last = {
@@ -105,10 +118,7 @@ export class Reloader {
       );
       throw error;
     }
-    const { config, restartNeeded } = keepRunning(this.config, wanted);
-    // Requests get a turn between the steps, each of which takes a while for a large pool.
-    await nextTurn();
-    const reload = await this.#change('reload', cause, config, await this.#resolve(config));
+    const reload = await this.#change('reload', cause, config, this.#adopt(membership, config));
     this.counts.applied++;
     this.#last = { time: new Date().toISOString(), ok: true, errors: [] };
     this.#restartNeeded = restartNeeded;
@@ -142,9 +152,10 @@ export class Reloader {
     return plan;
   }
 
-  async #resolve(config: Config): Promise<readonly UpstreamSpec[]> {
+  /** Tells of lookups that have begun or ceased to fail, and arranges the next. */
+  #adopt(membership: Membership, config: Config): readonly UpstreamSpec[] {
     const earlier = new Map(this.#membership.lookups.map(({ name, problem }) => [name, problem]));
-    this.#membership = await this.#discovery.resolve(config);
+    this.#membership = membership;
     for (const { name, members, problem } of this.#membership.lookups) {
       if (problem === earlier.get(name)) continue;
       const failed = `${name} did not resolve (${problem ?? ''}); its ${members} last good members stay`;
@@ -166,7 +177,7 @@ export class Reloader {
 
   async #rediscover(): Promise<void> {
     const before = this.#membership.members;
-    const members = await this.#resolve(this.config);
+    const members = this.#adopt(await discover(this.config, this.#membership), this.config);
     if (!isDeepStrictEqual(members, before))
       await this.#change('discovery', 'DNS', this.config, members);
   }

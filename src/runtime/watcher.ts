@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import { ConfigError } from '../config/problems.js';
 import type { Config } from '../config/schema.js';
 import { nameOf } from '../config/upstreams.js';
 
@@ -21,6 +22,7 @@ export class Watcher {
   #read: Stamp;
   #seen: Stamp;
   #changedAt = 0;
+  #retryAt = Infinity;
   #pending: { load: () => Config; settle: number } | undefined;
 
   /** `onSaved` gets the config as it was when it had settled, or the error that it threw then. */
@@ -65,7 +67,8 @@ export class Watcher {
       this.#pending = undefined;
     }
     const quiet = performance.now() - this.#changedAt;
-    if (stamp.text === this.#read.text || quiet < SETTLE_MS) return;
+    if (stamp.text === this.#read.text) return this.#lookForCertificates();
+    if (quiet < SETTLE_MS) return;
     // It is handed over a poll later, so that a write during the read is noticed.
     if (!this.#pending) this.#pending = this.#inspect(stamp);
     else if (quiet >= this.#pending.settle) {
@@ -76,8 +79,16 @@ export class Watcher {
     }
   }
 
+  /** The file may name a certificate that has yet to arrive, as a Secret after its ConfigMap. */
+  #lookForCertificates(): void {
+    if (performance.now() < this.#retryAt) return;
+    this.#inspect(this.#read);
+    if (this.#retryAt === Infinity) this.#read = { ...this.#read, text: 'unread' };
+  }
+
   /** The start of a config is often a valid config, with fewer upstreams or settings. */
   #inspect(stamp: Stamp): { load: () => Config; settle: number } {
+    this.#retryAt = Infinity;
     try {
       const config = this.#load();
       const names = new Set(config.upstreams.map(nameOf));
@@ -86,6 +97,12 @@ export class Watcher {
         !this.#config.upstreams.every((entry) => names.has(nameOf(entry)));
       return { load: () => config, settle: shrinks ? LONG_SETTLE_MS : SETTLE_MS };
     } catch (error) {
+      if (
+        error instanceof ConfigError &&
+        error.problems.every(({ setting }) => setting.includes('tls.'))
+      ) {
+        this.#retryAt = performance.now() + LONG_SETTLE_MS;
+      }
       const load = (): never => {
         throw error;
       };

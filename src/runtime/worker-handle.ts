@@ -18,6 +18,9 @@ const HEARTBEAT_MS = 2000;
 /** A worker that misses this many is killed, which also bounds what is queued for it. */
 const MISSED_HEARTBEATS = 15;
 const TALLY_WAIT_MS = 2000;
+const PUBLISH_WAIT_MS = 5000;
+/** Under `node -e`, a worker would run that script in place of its own. */
+const INLINE_SCRIPT = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
 
 export interface WorkerSetup {
   readonly workers: number;
@@ -40,12 +43,19 @@ export class WorkerHandle {
   #config: Config | undefined;
   #missed = 0;
 
-  constructor(snapshot: Snapshot, { workers, sink, observer, keeper }: WorkerSetup) {
+  constructor(
+    snapshot: Snapshot,
+    listen: HostPort,
+    { workers, sink, observer, keeper }: WorkerSetup,
+  ) {
     this.#snapshot = snapshot;
     cluster.setupPrimary({
       exec: fileURLToPath(new URL('worker.js', import.meta.url)),
       args: [],
-      execArgv: process.execArgv.filter((flag) => !flag.startsWith('--input-type')),
+      execArgv: process.execArgv.filter(
+        (flag, i, all) =>
+          !INLINE_SCRIPT.test(flag) && INLINE_SCRIPT.exec(all[i - 1] ?? '')?.[2] !== '',
+      ),
       serialization: 'advanced',
       // Through the primary, so that long lines of different workers cannot interleave.
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
@@ -57,11 +67,13 @@ export class WorkerHandle {
 
     let loaded = ignore;
     const started = new Promise<HostPort>((resolve) => {
-      loaded = () => resolve(this.#channel.call('start', { update: this.#update(), workers }));
+      loaded = () =>
+        resolve(this.#channel.call('start', { update: this.#update(), workers, listen }));
     });
     this.#channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
       loaded,
       observed: ({ upstream, seen }) => observer(upstream, seen),
+      find: async (digest) => keeper.holds?.find(digest),
       claim: async (claims) => (await keeper.holds?.claim(claims)) ?? claims.map(() => null),
     });
 
@@ -89,7 +101,9 @@ export class WorkerHandle {
 
   async publish(snapshot: Snapshot): Promise<void> {
     this.#snapshot = snapshot;
-    if (this.#config) await this.#channel.call('publish', this.#update()).catch(ignore);
+    if (!this.#config) return;
+    // A worker that is stuck takes it up when it wakes, and must not hold up the others' changes.
+    await within(PUBLISH_WAIT_MS, this.#channel.call('publish', this.#update()).catch(ignore));
   }
 
   moved(digest: string, upstream: string): void {

@@ -4,6 +4,7 @@ import type { Config } from '../config/schema.js';
 import { Holds } from '../holds/holds.js';
 import type { MoveListener, SharedStore } from '../holds/store.js';
 import { ignore } from '../net/dialer.js';
+import { within } from '../net/timer.js';
 import { placementFor, type Snapshot } from '../pool/snapshot.js';
 import { Gateway } from '../proxy/gateway.js';
 import { createLogger, LogSink } from '../telemetry/log.js';
@@ -13,16 +14,20 @@ import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
 // A terminal or an init system may signal the whole group. Stopping is the primary's to arrange.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, ignore);
 
+const PRIMARY_WAIT_MS = 30_000;
+
 const sink = new LogSink();
 let snapshot: Snapshot | undefined;
 let gateway: Gateway;
 let holds: Holds | undefined;
 let onMoved: MoveListener | undefined;
 
-/** The primary's holds. It never fails to answer, and it does the counting and configuring. */
+/** The primary's holds. It does the counting and configuring. */
 const primaryStore: SharedStore = {
   problem: undefined,
-  claim: (claims) => primary.call('claim', claims),
+  // With no answer from a stalled primary, claims are settled here.
+  claim: async (claims) => (await within(PRIMARY_WAIT_MS, primary.call('claim', claims))) ?? [],
+  find: (digest) => within(PRIMARY_WAIT_MS, primary.call('find', digest)),
   onMoved: (listener) => (onMoved = listener),
 };
 
@@ -40,14 +45,14 @@ function follow({ config = snapshot!.config, upstreams }: Update): Snapshot {
 const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(
   cluster.worker!,
   {
-    start({ update, workers }) {
+    start({ update, workers, listen }) {
       gateway = new Gateway(follow(update), {
         log: createLogger(snapshot!.config.log.level, sink),
         observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
         workers,
         holds: () => holds,
       });
-      return gateway.listen();
+      return gateway.listen(listen);
     },
     publish: (update) => gateway.publish(follow(update)),
     moved: ({ digest, upstream }) => onMoved?.(digest, upstream),

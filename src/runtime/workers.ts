@@ -1,4 +1,7 @@
+import cluster from 'node:cluster';
 import type { HostPort } from '../config/addresses.js';
+import { RingwayError } from '../errors.js';
+import { tryAddress } from '../net/listen.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../proxy/gateway.js';
 import { addTally, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
@@ -35,11 +38,17 @@ export class Workers implements DataPlane {
     return [...this.#listening].flatMap(({ pid }) => pid ?? []);
   }
 
-  async listen(): Promise<HostPort> {
-    const first = Array.from({ length: this.#setup.workers }, () => this.#spawn(FIRST_BACKOFF_MS));
-    const [address] = await Promise.all(first.map(({ listening }) => listening));
+  async listen(wanted: HostPort): Promise<HostPort> {
+    if (!cluster.isPrimary)
+      throw new RingwayError('a proxy inside a cluster worker must have workers: 1');
+    // node:cluster would draw port 0 anew for a replacement, and share a port between two proxies.
+    const address = await tryAddress(wanted);
+    const first = Array.from({ length: this.#setup.workers }, () =>
+      this.#spawn(address, FIRST_BACKOFF_MS),
+    );
+    await Promise.all(first.map(({ listening }) => listening));
     this.#replacing = true;
-    return address!;
+    return address;
   }
 
   async publish(snapshot: Snapshot): Promise<void> {
@@ -64,8 +73,8 @@ export class Workers implements DataPlane {
   }
 
   /** `backoff` is how long to wait before replacing it, should it end soon. */
-  #spawn(backoff: number): WorkerHandle {
-    const worker = new WorkerHandle(this.#snapshot, this.#setup);
+  #spawn(address: HostPort, backoff: number): WorkerHandle {
+    const worker = new WorkerHandle(this.#snapshot, address, this.#setup);
     const born = performance.now();
     this.#running.add(worker);
     worker.listening.then(
@@ -80,6 +89,7 @@ export class Workers implements DataPlane {
       if (!this.#replacing) return;
       this.#replace(
         worker,
+        address,
         cause,
         performance.now() - born > STEADY_MS ? FIRST_BACKOFF_MS : backoff,
       );
@@ -87,12 +97,12 @@ export class Workers implements DataPlane {
     return worker;
   }
 
-  #replace({ pid = 0 }: WorkerHandle, cause: string, delay: number): void {
+  #replace({ pid = 0 }: WorkerHandle, address: HostPort, cause: string, delay: number): void {
     const message = `worker ${pid} ended (${cause}); another starts in ${delay}ms`;
     this.#journal.record({ type: 'worker-exit', cause, message }, { delay });
     const timer = setTimeout(() => {
       this.#restarts.delete(timer);
-      this.#spawn(Math.min(2 * delay, LONGEST_BACKOFF_MS));
+      this.#spawn(address, Math.min(2 * delay, LONGEST_BACKOFF_MS));
     }, delay);
     this.#restarts.add(timer);
   }

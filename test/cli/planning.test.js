@@ -2,7 +2,7 @@ import test from 'ava';
 import { createPlacement } from '../../dist/index.js';
 import { keys } from '../support/client.js';
 import { scratchFile } from '../support/files.js';
-import { ringway } from '../support/processes.js';
+import { CLI, launch, ringway } from '../support/processes.js';
 
 const settings = (count) => ({ key: 'ip', upstreams: keys(count, 'app') });
 const configOf = (t, count, more) => scratchFile(t, { ...settings(count), ...more });
@@ -79,6 +79,23 @@ test('--max-moved gates a deploy, and wrong calls exit 2', async (t) => {
     t.is(run.code, code);
     t.regex(run.stderr, message);
   }
+});
+
+test("--max-moved holds even when the list's reader has left", async (t) => {
+  const args = [
+    'plan',
+    configOf(t, 4),
+    configOf(t, 5),
+    '--keys',
+    '-',
+    '--list',
+    '--max-moved',
+    '1%',
+  ];
+  const run = launch(t, process.execPath, [CLI, ...args], { input: keys(100_000).join('\n') });
+  run.child.stdout.destroy();
+  t.is(await run.exit, 1);
+  t.regex(run.stderr, /^\S+% of keys would move/);
 });
 
 test('simulate shows what each algorithm moves, and that points even a ring out', async (t) => {

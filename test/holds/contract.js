@@ -77,7 +77,8 @@ export function storeContract(kind, open) {
     'a flood of one-off keys stays within maxKeys, and pushes out no session',
     { maxKeys: 100 },
     async (t, { store, holder, counts }) => {
-      for (const key of [...keys(90), ...keys(90)]) await holder(key, 'session');
+      for (const key of [...keys(90), ...keys(90)])
+        await holder(key, 'session', { quiet: key.endsWith('0') ? HOUR * 0.6 : 0 });
       await store.claim(
         keys(2000, 'flood').map((key) => ({ digest: digestOf(key), upstream: 'flood' })),
       );

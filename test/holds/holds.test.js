@@ -1,9 +1,10 @@
 import test from 'ava';
 import { createPlacement } from '../../dist/index.js';
+import { Strangers } from '../../dist/routing/strangers.js';
 import { keys, request, servers, setMode } from '../support/client.js';
 import { save } from '../support/files.js';
 import { CLI, launch, proxyProcess } from '../support/processes.js';
-import { proxyFor, settingsFor, stateOf } from '../support/proxy.js';
+import { becomes, proxyFor, QUICK_PROBES, settingsFor, stateOf } from '../support/proxy.js';
 import { apps, echo, reservePort } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { openSocket, socketApps } from '../support/websocket.js';
@@ -72,6 +73,38 @@ test('one dropped request does not move a hold', async (t) => {
   const key = keyOwnedBy('app-1', upstreams);
   t.is((await request(proxy, { key, path: '/drop/app-1' })).app, 'app-2');
   t.is((await request(proxy, { key })).app, 'app-1');
+});
+
+test('an outage of every upstream moves no hold', async (t) => {
+  const upstreams = await apps(t, 3);
+  const proxy = await proxyFor(t, upstreams, { ...HELD, health: QUICK_PROBES });
+  const homes = await servers(proxy, keys(30));
+  for (const { stop } of upstreams) stop();
+  t.deepEqual(await servers(proxy, keys(30)), Array(30).fill(502));
+  for (const { restart, name } of upstreams) await restart().then(() => becomes(proxy, name, 'up'));
+  t.deepEqual(await servers(proxy, keys(30)), homes);
+});
+
+test('a stand-in that renews the same cookie does not take the hold', async (t) => {
+  const upstreams = await apps(t, 2, (req, res) =>
+    req.url === `/drop/${res.getHeader('x-app')}`
+      ? req.socket.destroy()
+      : res.setHeader('set-cookie', 'sid=k').end(),
+  );
+  const proxy = await proxyFor(t, upstreams, { ...HELD, key: 'cookie:sid' });
+  const visit = async (path) => (await request(proxy, { path, headers: { cookie: 'sid=k' } })).app;
+  const home = await visit('/');
+  t.not(await visit(`/drop/${home}`), home);
+  t.is(await visit('/'), home);
+});
+
+test('an upstream that this replica has never known is given two minutes to appear', (t) => {
+  let now = 0;
+  const strangers = new Strangers(() => now);
+  strangers.noteRemoved('old');
+  t.deepEqual([strangers.isGone('old'), strangers.isGone('new')], [true, false]);
+  now = 120_000;
+  t.true(strangers.isGone('new'));
 });
 
 test('without failover, a held key waits for its upstream', async (t) => {

@@ -151,7 +151,15 @@ async function movesReachEveryCache(t, shape) {
   });
 }
 
+async function lastUpstreamDrains(t, shape) {
+  const { proxies, each, agreed } = await fleet(t, await apps(t, 1), shape);
+  await request(proxies[0], { key: 'k' });
+  await each((proxy) => setMode(proxy, 'app-1', 'draining'));
+  t.deepEqual(await agreed(['k', 'k', 'other']), ['app-1', 'app-1', 503]);
+}
+
 export const SCENARIOS = {
+  'a held key is served when the hash would give nobody': lastUpstreamDrains,
   'no change moves a live key': noLiveKeyMoves,
   'idle keys go home': idleKeysGoHome,
   "express-session's logins survive": loginsSurvive,

@@ -1,7 +1,7 @@
 import { createServer } from 'node:http';
 import { Resolver } from 'node:dns/promises';
 import test from 'ava';
-import { keys, request, servers, tally } from '../support/client.js';
+import { keys, request, servers, setMode, tally } from '../support/client.js';
 import { scratchFile } from '../support/files.js';
 import { launch, ringway } from '../support/processes.js';
 import { program } from '../support/programs.js';
@@ -153,6 +153,26 @@ test('a name that does not resolve at the start stops nobody else, and joins whe
   await until(
     async () => (await members(proxy)).length === 2 && (await request(alone)).status === 200,
   );
+});
+
+test('a mistyped name fails the reload, and a mode outlasts an absence from DNS', async (t) => {
+  const { port, names } = await pods(t, '127.0.0.2', '127.0.0.3');
+  const records = [host('app.test', '127.0.0.2'), host('app.test', '127.0.0.3')];
+  const dns = await dnsServer(t);
+  await dns.serve(...records);
+  const settings = { ...dns.settings, admin: { listen: 0 }, log: { level: 'silent' } };
+  const proxy = await proxyFor(t, [{ dns: `app.test:${port}` }], settings);
+  await t.throwsAsync(proxy.reload(settingsFor([{ dns: `ap.test:${port}` }], settings)), {
+    message: /does not resolve/,
+  });
+  t.deepEqual(await members(proxy), names);
+
+  await setMode(proxy, names[1], 'disabled');
+  for (const count of [1, 2]) {
+    await dns.serve(...records.slice(0, count));
+    await until(async () => (await members(proxy)).length === count);
+  }
+  t.is((await proxy.status()).upstreams[1].mode, 'disabled');
 });
 
 test('locate and plan resolve names too', async (t) => {

@@ -8,7 +8,7 @@ import { keys, request, servers, setMode, steadyLoad } from '../support/client.j
 import { scratchFolder } from '../support/files.js';
 import { launch } from '../support/processes.js';
 import { program } from '../support/programs.js';
-import { proxyFor } from '../support/proxy.js';
+import { proxyFor, settingsFor } from '../support/proxy.js';
 import { apps, reservePort } from '../support/servers.js';
 import { until } from '../support/wait.js';
 
@@ -91,6 +91,18 @@ test.serial(
     t.notRegex(ask('hgetall', 'ringway:v1:holds'), /user-/);
   },
 );
+
+test.serial('a replica that hears of a new upstream late does not take its keys', async (t) => {
+  const { hold } = await redis(t);
+  const upstreams = await apps(t, 3);
+  const early = await proxyFor(t, upstreams, { hold });
+  const late = await proxyFor(t, upstreams.slice(0, 2), { hold });
+  const homes = await servers(early, keys(30));
+  t.true(homes.includes('app-3'));
+  t.false((await servers(late, keys(30))).some(Number.isInteger));
+  await late.reload(settingsFor(upstreams, { hold, log: { level: 'silent' } }));
+  t.deepEqual([await servers(early, keys(30)), await servers(late, keys(30))], [homes, homes]);
+});
 
 // Holds that released versions wrote must stay readable. Add to this, and never change it.
 test.serial('format v1 is read and written as documented', async (t) => {

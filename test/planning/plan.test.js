@@ -20,6 +20,12 @@ for (const [change, before, after, minimum] of [
   ['a new address for a name', FOUR, [A, B, C, { ...D, url: 'elsewhere:1' }], 0],
   ['a new backup', FOUR, [...FOUR, up('e', { backup: true })], 0],
   ['a further key source', { key: 'cookie:a' }, { key: ['cookie:a', 'ip'] }, 0],
+  [
+    'a rename under jump',
+    { hash: { algorithm: 'jump' } },
+    { hash: { algorithm: 'jump' }, upstreams: [A, B, C, { ...D, name: 'e' }] },
+    0,
+  ],
   ['a newcomer', FOUR, [...FOUR, up('e')], 0.2],
   ['a removal', FOUR, [A, C, D], 0.25],
   ['a drain', FOUR, [A, B, C, { ...D, mode: 'draining' }], 0.25],

@@ -9,7 +9,7 @@ import { callAdmin, keys, request, servers, setMode } from '../support/client.js
 import { save, scratchFile, scratchFolder } from '../support/files.js';
 import { proxyProcess } from '../support/processes.js';
 import { proxyFor, settingsFor, stateOf } from '../support/proxy.js';
-import { app, apps, echo } from '../support/servers.js';
+import { app, apps, echo, reservePort } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { openSocket, socketApps } from '../support/websocket.js';
 import { connect } from 'node:tls';
@@ -187,6 +187,42 @@ test('a setting that needs a restart says so, and the rest is applied', async (t
     401,
     'the listener that stays keeps its token',
   );
+});
+
+test('a save that waited its turn does not undo a newer reload', async (t) => {
+  let probe;
+  const upstreams = await apps(t, 3);
+  const slow = await app(t, 'slow', (_, response) => (probe = response));
+  const settings = { health: { path: '/' } };
+  const file = scratchFile(t, quiet([upstreams[0]], settings));
+  const proxy = await watching(t, file);
+  save(file, quiet([upstreams[0], slow], settings));
+  const first = proxy.reload();
+  await until(() => probe);
+  const second = proxy.reload();
+  save(file, quiet([upstreams[0], slow, upstreams[1]], settings));
+  await sleep(800); // The watcher reads this one, and queues it.
+  save(file, quiet([...upstreams, slow], settings));
+  probe.end();
+  await Promise.all([first, second]);
+  await proxy.reload();
+  t.notRegex(JSON.stringify((await proxy.status()).events), /removing/);
+});
+
+test('a certificate that arrives after the config that names it is picked up', async (t) => {
+  const upstreams = await apps(t, 1);
+  const file = scratchFile(t, quiet(upstreams));
+  const proxy = await watching(t, file);
+  save(
+    file,
+    quiet([
+      ...upstreams,
+      { url: `https://127.0.0.1:${await reservePort()}`, tls: { ca: `${file}.pem` } },
+    ]),
+  );
+  t.false((await until(async () => (await proxy.status()).reload)).ok);
+  save(`${file}.pem`, authority(t).ca);
+  await until(async () => (await size(proxy)) === 2);
 });
 
 test('a renewed certificate is served without a touch to the config', async (t) => {

@@ -4,8 +4,8 @@ import test from 'ava';
 import { createPlacement } from '../../dist/index.js';
 import { usableCpus } from '../../dist/runtime/cpus.js';
 import { keys, request, servers, setMode } from '../support/client.js';
-import { save, scratchFile, scratchFolder } from '../support/files.js';
-import { proxyProcess, ringway } from '../support/processes.js';
+import { ROOT, save, scratchFile, scratchFolder } from '../support/files.js';
+import { launch, proxyProcess, ringway } from '../support/processes.js';
 import { settingsFor, stateOf } from '../support/proxy.js';
 import { app, apps } from '../support/servers.js';
 import { until } from '../support/wait.js';
@@ -82,6 +82,29 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
     await until(() => !workers.some(isAlive));
   });
 }
+
+test('when every worker has been replaced, the port is the same', async (t) => {
+  const proxy = await proxyProcess(t, await apps(t, 1), TWO);
+  const old = (await proxy.status()).workers;
+  for (const pid of old) process.kill(pid, 'SIGKILL');
+  await until(
+    async () => (await proxy.status()).workers.filter((pid) => !old.includes(pid)).length === 2,
+  );
+  t.is((await request(proxy, FRESH)).status, 200);
+});
+
+test('a script given to node -e can start two proxies with workers', async (t) => {
+  const settings = JSON.stringify(
+    settingsFor(await apps(t, 1), { workers: 2, log: { level: 'silent' } }),
+  );
+  const script = `const { startProxy } = await import('ringway');
+    const proxies = [await startProxy(${settings}), await startProxy(${settings})];
+    console.log(proxies.map(({ url }) => url).join(' '));
+    for (const proxy of proxies) await proxy.close();`;
+  const run = launch(t, process.execPath, ['--input-type', 'module', '-e', script], { cwd: ROOT });
+  t.is(await run.exit, 0);
+  t.is(new Set(run.stdout.trim().split(' ')).size, 2);
+});
 
 test('a port in use gets one line, whatever the number of workers', async (t) => {
   const upstream = await app(t, 'a');

@@ -1,4 +1,4 @@
-import { isIP, isIPv6, SocketAddress } from 'node:net';
+import { isIP, isIPv4, isIPv6, SocketAddress } from 'node:net';
 import { resolve } from 'node:path';
 import { maskCredentials, refuse, scalar } from './format.js';
 
@@ -18,11 +18,11 @@ export interface Address extends HostPort {
 const HOST_NAME = /^(?=.{1,253}$)\w[\w-]*(\.\w[\w-]*)*\.?$/;
 
 export function parseHost(text: string): string {
-  if (isIPv6(text) && !text.includes('%')) {
+  if (text.includes(':') && isIPv6(text) && !text.includes('%')) {
     return new SocketAddress({ address: text, family: 'ipv6' }).address;
   }
   // Resolvers read 127.1 or 8080 as addresses, which is never what was meant.
-  const valid = isIP(text) === 4 || (HOST_NAME.test(text) && !/^[\d.]+$/.test(text));
+  const valid = isIPv4(text) || (HOST_NAME.test(text) && !/^[\d.]+$/.test(text));
   return valid ? text.toLowerCase() : refuse(`"${text}" is neither a host name nor an IP address`);
 }
 
@@ -52,7 +52,7 @@ export function authorityOf(address: Address): string {
 }
 
 export function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
+  return host === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
 }
 
 export const listenAddress = scalar<HostPort, string | number>(

@@ -1,13 +1,12 @@
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { Client, type Dispatcher } from 'undici';
+import type { Dispatcher } from 'undici';
+import Client from 'undici/lib/dispatcher/client.js';
 import type { Dialer } from './dialer.js';
 import { checkCoding, checkStatus, type Failure, type Stage, transferFailure } from './failure.js';
+import { decodeFields, type Fields } from './fields.js';
 import { DISGUISED_CONTINUE, StatusLineTap } from './status-line.js';
 import { outliveWriteErrors, wasReset, watchReads } from './upstream-socket.js';
-
-/** Names and values in turn, as they were sent, one byte to a character. */
-export type Fields = string[];
 
 export interface Outgoing {
   readonly method: string;
@@ -157,12 +156,13 @@ export class Connection {
   }
 
   onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
-    const fields = decode(raw);
+    const fields = decodeFields(raw, this.#tap.onlyChunk);
     checkStatus(status);
     if (status < 200) {
       this.#receiver?.onInterim(status === DISGUISED_CONTINUE ? 100 : status, fields);
       return true;
     }
+    this.#tap.onlyChunk = undefined;
     this.#resume = resume;
     this.#readFraming(fields);
     this.#receiver?.onHead(status, this.#tap.reason, fields);
@@ -200,7 +200,7 @@ export class Connection {
     this.#reused = true;
     if (this.#keeper && !this.#streaming) this.#keeper.keep(this);
     else this.destroy();
-    receiver.onEnd(last, decode((trailers ?? []) as unknown as Buffer[]));
+    receiver.onEnd(last, decodeFields((trailers ?? []) as unknown as Buffer[]));
   }
 
   onError(error: Error): void {
@@ -235,15 +235,4 @@ export class Connection {
       }
     }
   }
-}
-
-function decode(raw: readonly Buffer[]): Fields {
-  const fields: Fields = [];
-  for (let i = 0; i < raw.length; i += 2) {
-    let end = raw[i + 1]!.length;
-    // Space after a value is no part of it (RFC 9112 §5), and HTTP/2 clients refuse it.
-    while (raw[i + 1]![end - 1] === 0x20 || raw[i + 1]![end - 1] === 0x09) end--;
-    fields.push(raw[i]!.toString('latin1'), raw[i + 1]!.toString('latin1', 0, end));
-  }
-  return fields;
 }

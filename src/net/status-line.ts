@@ -22,19 +22,23 @@ export class StatusLineTap {
   started = false;
   /** The reason phrase of the final status line, byte for byte. */
   reason = '';
+  /** The answer's first chunk, until a second comes. */
+  onlyChunk: Buffer | undefined;
   #state: 'status line' | 'interim fields' | 'done' = 'done';
   /** The current line so far. */
   #line = '';
 
   expectAnswer(): void {
     this.started = false;
+    this.onlyChunk = undefined;
     this.#state = 'status line';
     this.#line = '';
   }
 
   read(chunk: Buffer): void {
+    this.onlyChunk = this.started ? undefined : chunk;
+    this.started = true;
     for (let from = 0; this.#state !== 'done' && from < chunk.length;) {
-      this.started = true;
       let end = from;
       while (end < chunk.length && chunk[end] !== LF) end++;
       const before = this.#line.length;

@@ -13,6 +13,10 @@ import {
 /** 2^32 divided by the golden ratio, as a signed integer: the step between a key's probes. */
 const PROBE_STEP = 0x9e3779b9 | 0;
 
+/** With this bit flipped, unsigned distances compare correctly as signed integers. */
+const SIGN = 1 << 31;
+const LONGEST = ~SIGN;
+
 export function pointCount(weight: number, points: number): number {
   return Math.max(1, Math.round(weight * points));
 }
@@ -54,18 +58,19 @@ export class Ring implements Placement {
 
   #nearest(hash: number, eligible?: Eligible): number {
     const { circle } = this;
-    let best = 0;
-    let shortest = 2 ** 32;
+    let best = NOBODY;
+    let shortest = LONGEST;
     for (let probe = 0; probe < this.#probes; probe++) {
       const position = mix(hash);
       hash = (hash + PROBE_STEP) | 0;
       let point = circle.pointAt(position);
       if (eligible) point = circle.walk(point, eligible);
-      const distance = (circle.positionOf(point) - position) >>> 0;
-      if (distance === shortest && this.#precedes(point, best)) best = point;
-      // Arithmetic in place of a branch that the processor could never predict.
-      best ^= (best ^ point) & -Number(distance < shortest);
-      shortest = Math.min(shortest, distance);
+      const distance = (circle.positionOf(point) - position) ^ SIGN;
+      if (distance === shortest && (best === NOBODY || this.#precedes(point, best))) best = point;
+      // A mask in place of a branch that the processor could never predict.
+      const closer = (0 - Number(distance < shortest)) | 0;
+      best ^= (best ^ point) & closer;
+      shortest ^= (shortest ^ distance) & closer;
     }
     return circle.memberOf(best);
   }

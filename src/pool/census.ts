@@ -63,6 +63,26 @@ export class Census {
   }
 }
 
+/** Keeps the census of the latest snapshot, and takes it only when it is asked for. */
+export class Surveyor {
+  #snapshot: Snapshot | undefined;
+  #last: Census | undefined;
+  #current = false;
+
+  follow(snapshot: Snapshot): void {
+    // One of another placement is of no use, and would keep that ring in memory.
+    if (snapshot.placement !== this.#snapshot?.placement) this.#last = undefined;
+    this.#snapshot = snapshot;
+    this.#current = false;
+  }
+
+  get census(): Census {
+    if (!this.#current) this.#last = new Census(this.#snapshot!, this.#last);
+    this.#current = true;
+    return this.#last!;
+  }
+}
+
 /** Few enough that counting them holds requests up for milliseconds. */
 export const LIVE_SAMPLE = 50_000;
 

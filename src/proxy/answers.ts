@@ -1,5 +1,5 @@
 import { METHODS, STATUS_CODES } from 'node:http';
-import type { Fields } from '../net/connection.js';
+import type { Fields } from '../net/fields.js';
 import { type Failure, isOurs } from '../net/failure.js';
 
 /** An answer that the proxy gives itself. None of it depends on the request or names an address. */

@@ -1,9 +1,10 @@
-import type { Connection, Fields, Receiver } from '../net/connection.js';
+import type { Connection, Receiver } from '../net/connection.js';
+import type { Fields } from '../net/fields.js';
 import type { Failure } from '../net/failure.js';
 import { type Answer, ANSWERS } from './answers.js';
 import type { Context } from './context.js';
 import { DelayedReply } from './delayed-reply.js';
-import { responseFields, withoutLength } from './fields.js';
+import { responseFields, withoutLength } from './field-rules.js';
 import { reclaimAfter } from './reclaim.js';
 import type { Reply } from './reply.js';
 import { Transit } from './transit.js';

@@ -1,9 +1,9 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { Fields } from '../net/connection.js';
+import { type Fields, pairsOf } from '../net/fields.js';
 import { serializeHead } from './answers.js';
-import { lengthOf, withoutTrailer } from './fields.js';
+import { lengthOf, withoutTrailer } from './field-rules.js';
 import type { Http1Connection } from './http1-connection.js';
 import type { Reply } from './reply.js';
 
@@ -114,8 +114,4 @@ function mayHaveBody({ rawHeaders }: IncomingMessage): boolean {
   return rawHeaders.some(
     (name, i) => i % 2 === 0 && /^(content-length|transfer-encoding)$/i.test(name),
   );
-}
-
-export function pairsOf(fields: Fields): [string, string][] {
-  return fields.flatMap((name, i) => (i % 2 === 0 ? [[name, fields[i + 1]!]] : []));
 }

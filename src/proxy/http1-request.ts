@@ -1,5 +1,5 @@
 import { type IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import { findField } from '../routing/keys.js';
+import { findField } from '../net/fields.js';
 
 const NO_HEADERS: IncomingHttpHeaders = Object.freeze({});
 

@@ -6,7 +6,7 @@ import {
 } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.js';
-import type { Fields } from '../net/connection.js';
+import type { Fields } from '../net/fields.js';
 import { ignore } from '../net/dialer.js';
 import { ANSWERS } from './answers.js';
 import type { Context } from './context.js';

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { Fields } from '../net/connection.js';
+import type { Fields } from '../net/fields.js';
 
 /** The client's side of one request, over HTTP/1 or HTTP/2. */
 export interface Reply {

@@ -1,9 +1,8 @@
-import type { Fields } from '../net/connection.js';
+import { type Fields, findField } from '../net/fields.js';
 import type { Key } from '../placement/key.js';
-import { findField } from '../routing/keys.js';
 import type { Logger } from '../telemetry/log.js';
 import { maskTarget, maskText } from '../telemetry/masking.js';
-import { type Described, Spans } from '../telemetry/spans.js';
+import type { Described, Spans } from '../telemetry/spans.js';
 import type { Context } from './context.js';
 import type { Received, Request } from './request.js';
 import type { Upstream } from './upstream.js';
@@ -44,8 +43,7 @@ export class RequestRecord {
       host: mask(request?.host),
       userAgent: request && mask(fields[findField(fields, 'user-agent') + 1]),
     };
-    const { tracer } = context.tracing;
-    this.#spans = tracer && new Spans(tracer, this.#request, fields);
+    this.#spans = context.tracing.startSpans?.(this.#request, fields);
     this.#traceId = this.#spans?.traceId;
   }
 

@@ -1,5 +1,5 @@
 import { digestOf, reportInterval } from '../holds/store.js';
-import type { Fields } from '../net/connection.js';
+import type { Fields } from '../net/fields.js';
 import type { Failure } from '../net/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
@@ -10,7 +10,7 @@ import type { Reason, Route } from '../routing/router.js';
 import { countRequest } from '../telemetry/counts.js';
 import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
-import { responseFields } from './fields.js';
+import { responseFields } from './field-rules.js';
 import { readRequest, type Received, type Request } from './request.js';
 import { RequestRecord } from './request-record.js';
 import type { Timed } from './traffic.js';
@@ -69,7 +69,7 @@ export abstract class Transit implements Timed {
     const request = refusal ?? readRequest(received, context.trust);
     const refused = 'status' in request;
     const source = refused ? undefined : this.#takeKey((this.request = request));
-    if (context.accessLog ?? context.tracing.tracer) {
+    if (context.accessLog ?? context.tracing.startSpans) {
       this.#record = new RequestRecord(
         context,
         received,

@@ -1,6 +1,6 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Fields } from '../net/connection.js';
+import { type Fields, pairsOf } from '../net/fields.js';
 import {
   BadAnswer,
   checkCoding,
@@ -10,9 +10,9 @@ import {
 } from '../net/failure.js';
 import { type Answer, serializeHead } from './answers.js';
 import type { Context } from './context.js';
-import { lengthOf, withoutTrailer } from './fields.js';
+import { lengthOf, withoutTrailer } from './field-rules.js';
 import { relayWebSocket } from './http-proxy.js';
-import { breakOff, pairsOf, safeReason } from './http1-reply.js';
+import { breakOff, safeReason } from './http1-reply.js';
 import { Transit } from './transit.js';
 import { maxAnswerHead, type Upstream } from './upstream.js';
 

@@ -1,7 +1,8 @@
 import type { Holds } from '../holds/holds.js';
 import { type Digest, digestOf } from '../holds/store.js';
+import { findField } from '../net/fields.js';
 import type { Key } from '../placement/key.js';
-import { findField, type KeyReader } from './keys.js';
+import type { KeyReader } from './keys.js';
 import type { Route, Router, Tried } from './router.js';
 import type { Strangers } from './strangers.js';
 

@@ -1,4 +1,5 @@
 import { describeSource, type KeySource } from '../config/key-sources.js';
+import { findField } from '../net/fields.js';
 import { type Key, keyFromText } from '../placement/key.js';
 
 /** The parts of a request that a key can come from. */
@@ -43,15 +44,6 @@ function readerFor({ from, name }: KeySource, verbatim: boolean): KeyReader['rea
   }
 }
 
-/** The index of the next field with this lower-case name, or else the length of the list. */
-export function findField(fields: readonly string[], name: string, from = 0): number {
-  for (; from < fields.length; from += 2) {
-    const candidate = fields[from]!;
-    if (candidate.length === name.length && candidate.toLowerCase() === name) break;
-  }
-  return from;
-}
-
 function cookieValue(fields: readonly string[], name: string): string {
   for (
     let i = findField(fields, 'cookie');
@@ -67,7 +59,7 @@ function cookieValue(fields: readonly string[], name: string): string {
 }
 
 /** The value in `name=value`, if the name is this one. */
-export function valueOfCookie(pair: string, name: string): string | undefined {
+function valueOfCookie(pair: string, name: string): string | undefined {
   const equals = pair.indexOf('=');
   return equals >= 0 && trim(pair, 0, equals) === name
     ? trim(pair, equals + 1, pair.length)
@@ -123,7 +115,7 @@ export function percentDecode(text: string): Key {
   );
 }
 
-export function unquote(value: string): string {
+function unquote(value: string): string {
   return value.length > 1 && value.startsWith('"') && value.endsWith('"')
     ? value.slice(1, -1)
     : value;

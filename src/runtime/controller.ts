@@ -1,7 +1,7 @@
 import { locate } from '../admin/location.js';
 import type { Operations } from '../admin/operations.js';
 import { pictureOf } from '../admin/picture.js';
-import { AdminServer } from '../admin/server.js';
+import type { AdminServer } from '../admin/server.js';
 import { describeUpstreams, totalsOf } from '../admin/status.js';
 import type { Location, Picture, Reload, Status } from '../api.js';
 import { formatHostPort } from '../config/addresses.js';
@@ -10,7 +10,7 @@ import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import { digestOf } from '../holds/store.js';
 import type { Key } from '../placement/key.js';
-import { Census } from '../pool/census.js';
+import { Census, Surveyor } from '../pool/census.js';
 import { fingerprintOf } from '../pool/members.js';
 import { type Change, Pool } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
@@ -40,7 +40,7 @@ export class Controller implements Operations {
   #serving = false;
   #plane: DataPlane | undefined;
   #admin: AdminServer | undefined;
-  #census: Census | undefined;
+  readonly #surveyor = new Surveyor();
   #published: Promise<void> | undefined;
   #closed: Promise<void> | undefined;
 
@@ -70,7 +70,10 @@ export class Controller implements Operations {
       this.#plane = await this.#createPlane();
       this.url = `${tls ? 'https' : 'http'}://${formatHostPort(await this.#plane.listen(listen))}`;
       await this.#metrics.start(this.config);
-      if (admin) this.adminUrl = await (this.#admin = new AdminServer(this)).listen(admin.listen);
+      if (admin) {
+        this.#admin = new (await import('../admin/server.js')).AdminServer(this);
+        this.adminUrl = await this.#admin.listen(admin.listen);
+      }
     } catch (error) {
       await this.close();
       throw error;
@@ -97,7 +100,7 @@ export class Controller implements Operations {
   }
 
   picture(): Picture {
-    return pictureOf(this.#pool.snapshot, this.#census!);
+    return pictureOf(this.#pool.snapshot, this.#surveyor.census);
   }
 
   async #read(): Promise<Readings> {
@@ -111,7 +114,7 @@ export class Controller implements Operations {
       url: this.url,
       algorithm: config.hash.algorithm,
       workers: this.#plane!.pids,
-      upstreams: describeUpstreams(this.#pool, this.#census!, tally, counts),
+      upstreams: describeUpstreams(this.#pool, this.#surveyor.census, tally, counts),
       unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
       holds,
       ...this.#reloader.status,
@@ -137,13 +140,15 @@ export class Controller implements Operations {
     const upstreams = snapshot.upstreams.map((state) =>
       state.name === upstream ? { ...state, mode } : state,
     );
-    return new Census({ ...snapshot, upstreams }, this.#census).movedSince(this.#census!);
+    return new Census({ ...snapshot, upstreams }, this.#surveyor.census).movedSince(
+      this.#surveyor.census,
+    );
   }
 
   async setMode(upstream: string, mode: Mode): Promise<number> {
-    const before = this.#census!;
+    const before = this.#surveyor.census;
     this.#pool.setMode(upstream, mode, 'set through the admin API');
-    const moved = this.#census!.movedSince(before);
+    const moved = this.#surveyor.census.movedSince(before);
     await this.#published;
     return moved;
   }
@@ -205,14 +210,14 @@ export class Controller implements Operations {
   };
 
   #changed(change: Change): void {
-    const before = this.#census!;
+    const before = this.#surveyor.census;
     this.#publish(this.#pool.snapshot);
-    this.#record(change, this.#census!.movedSince(before));
+    this.#record(change, this.#surveyor.census.movedSince(before));
   }
 
   #publish(snapshot: Snapshot): void {
     this.#published = this.#plane?.publish(snapshot);
-    this.#census = new Census(snapshot, this.#census);
+    this.#surveyor.follow(snapshot);
   }
 
   #record({ upstream, to, cause }: Change, moved?: number): void {

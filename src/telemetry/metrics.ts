@@ -1,8 +1,8 @@
-import { createNoopMeter, metrics } from '@opentelemetry/api';
 import type { PushMetricExporter } from '@opentelemetry/sdk-metrics';
 import type { Config } from '../config/schema.js';
 import { codeOf, messageOf } from '../errors.js';
 import { within } from '../net/timer.js';
+import { hostHasSdk } from './host-sdk.js';
 import { instrument, type Readings } from './instruments.js';
 import type { Logger } from './log.js';
 import { LAST_EXPORT_MS, otlpTarget } from './otlp.js';
@@ -27,10 +27,11 @@ export class Metrics {
   }
 
   async start(config: Config): Promise<void> {
-    const meter = metrics.getMeter('ringway', VERSION);
-    const hostHasSdk = meter.constructor.name !== createNoopMeter().constructor.name;
-    if (hostHasSdk) this.#detach = instrument(meter, this.#read);
-    const target = otlpTarget(config, 'metrics', hostHasSdk);
+    if (hostHasSdk('metrics')) {
+      const { metrics } = await import('@opentelemetry/api');
+      this.#detach = instrument(metrics.getMeter('ringway', VERSION), this.#read);
+    }
+    const target = otlpTarget(config, 'metrics');
     if (!target) return;
     this.#exporter = await (await import('./metrics-sdk.js')).otlpExporter(target);
     const interval = Number(process.env.OTEL_METRIC_EXPORT_INTERVAL);

@@ -3,6 +3,7 @@ import type { Resource } from '@opentelemetry/resources';
 import type { Config } from '../config/schema.js';
 import { RingwayError } from '../errors.js';
 import { VERSION } from '../version.js';
+import { hostHasSdk } from './host-sdk.js';
 
 /** How long a collector may hold up a shutdown. */
 export const LAST_EXPORT_MS = 2000;
@@ -20,7 +21,6 @@ export interface OtlpTarget {
 export function otlpTarget(
   { telemetry }: Config,
   signal: 'traces' | 'metrics',
-  hostHasSdk: boolean,
 ): OtlpTarget | undefined {
   const { env } = process;
   const read = (name: string): string | undefined =>
@@ -28,7 +28,8 @@ export function otlpTarget(
   const exporter = env[`OTEL_${signal.toUpperCase()}_EXPORTER`]?.toLowerCase() || undefined;
   if (env.OTEL_SDK_DISABLED?.toLowerCase() === 'true' || exporter?.includes('otlp') === false)
     return undefined;
-  if (telemetry.otlp === null && (hostHasSdk || !(read('ENDPOINT') || exporter))) return undefined;
+  if (telemetry.otlp === null && (hostHasSdk(signal) || !(read('ENDPOINT') || exporter)))
+    return undefined;
 
   const protocol = read('PROTOCOL') || 'http/protobuf';
   if (protocol !== 'http/protobuf' && protocol !== 'http/json') {

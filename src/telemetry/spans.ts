@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import {
   type Attributes,
   type Context,
@@ -7,12 +6,13 @@ import {
   SpanKind,
   SpanStatusCode,
   type TextMapGetter,
-  type TextMapPropagator,
   trace,
   type Tracer,
 } from '@opentelemetry/api';
+import { W3CTraceContextPropagator } from '@opentelemetry/core';
 import { type Address, authorityOf } from '../config/addresses.js';
-import { findField, pathOf } from '../routing/keys.js';
+import { findField } from '../net/fields.js';
+import { pathOf } from '../routing/keys.js';
 
 /** What may be told of a request, with its key masked. One that was refused unread has less. */
 export interface Described {
@@ -46,16 +46,7 @@ const FIELDS: TextMapGetter<readonly string[]> = {
     fields.filter((_, index) => index % 2 === 1 && fields[index - 1]!.toLowerCase() === name),
 };
 
-let propagator: TextMapPropagator | undefined;
-
-/** Loaded on first use, which never comes while tracing is off. */
-function w3c(): TextMapPropagator {
-  if (propagator) return propagator;
-  const core = createRequire(import.meta.url)(
-    '@opentelemetry/core',
-  ) as typeof import('@opentelemetry/core');
-  return (propagator = new core.W3CTraceContextPropagator());
-}
+const W3C = new W3CTraceContextPropagator();
 
 /** A server span for one request, and a client span for each attempt, by the HTTP conventions. */
 export class Spans {
@@ -92,7 +83,7 @@ export class Spans {
     };
     const parent =
       findField(fields, 'traceparent') < fields.length
-        ? w3c().extract(ROOT_CONTEXT, fields, FIELDS)
+        ? W3C.extract(ROOT_CONTEXT, fields, FIELDS)
         : ROOT_CONTEXT;
     this.#server = tracer.startSpan(this.#name, { kind: SpanKind.SERVER, attributes }, parent);
     this.#context = trace.setSpan(parent, this.#server);
@@ -123,7 +114,7 @@ export class Spans {
       this.#context,
     );
     const sent = fields.filter((_, index) => !CONTEXT_FIELD.test(fields[index & ~1]!));
-    w3c().inject(trace.setSpan(this.#context, this.#attempt), sent, {
+    W3C.inject(trace.setSpan(this.#context, this.#attempt), sent, {
       set: (list: string[], ...field) => void list.push(...field),
     });
     return sent;

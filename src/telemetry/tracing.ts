@@ -1,43 +1,44 @@
-import { trace, type Tracer, type TracerProvider } from '@opentelemetry/api';
+import type { Tracer } from '@opentelemetry/api';
 import type { Config } from '../config/schema.js';
 import { ignore } from '../net/dialer.js';
 import { within } from '../net/timer.js';
-import { describeService, LAST_EXPORT_MS, otlpTarget } from './otlp.js';
 import { VERSION } from '../version.js';
-
-interface Provider extends TracerProvider {
-  getDelegateTracer?(name: string, version: string): Tracer | undefined;
-}
+import { hostHasSdk } from './host-sdk.js';
+import { describeService, LAST_EXPORT_MS, type OtlpTarget, otlpTarget } from './otlp.js';
+import type { Described, Spans } from './spans.js';
 
 /** Where one process's spans go: to a collector, to the SDK of an embedding program, or nowhere. */
 export class Tracing {
-  /** Undefined while tracing is off, and then no span is made at all. */
-  tracer: Tracer | undefined;
+  /** Undefined while tracing is off, and then none of its code is even loaded. */
+  startSpans: ((request: Described, fields: readonly string[]) => Spans) | undefined;
   #flush: (() => Promise<void>) | undefined;
 
   async start(config: Config): Promise<void> {
-    // The API's provider is a stand-in, whose delegate is the SDK if one has been registered.
-    const provider: Provider = trace.getTracerProvider();
-    this.tracer = provider.getDelegateTracer?.('ringway', VERSION);
-    const target = otlpTarget(config, 'traces', this.tracer !== undefined);
-    if (!target) return;
-
-    const { BasicTracerProvider, BatchSpanProcessor } =
-      await import('@opentelemetry/sdk-trace-base');
-    const { OTLPTraceExporter } = target.json
-      ? await import('@opentelemetry/exporter-trace-otlp-http')
-      : await import('@opentelemetry/exporter-trace-otlp-proto');
-    // Its queue is bounded, and drops spans while the collector is slow or gone.
-    const processor = new BatchSpanProcessor(new OTLPTraceExporter({ url: target.url }));
-    const own = new BasicTracerProvider({
-      resource: await describeService(),
-      spanProcessors: [processor],
-    });
-    this.tracer = own.getTracer('ringway', VERSION);
-    this.#flush = () => own.shutdown();
+    const target = otlpTarget(config, 'traces');
+    if (!target && !hostHasSdk('traces')) return;
+    const { trace } = await import('@opentelemetry/api');
+    const { Spans } = await import('./spans.js');
+    const tracer = target ? await this.#ownTracer(target) : trace.getTracer('ringway', VERSION);
+    this.startSpans = (request, fields) => new Spans(tracer, request, fields);
   }
 
   async close(): Promise<void> {
     if (this.#flush) await within(LAST_EXPORT_MS, this.#flush().catch(ignore));
+  }
+
+  async #ownTracer({ url, json }: OtlpTarget): Promise<Tracer> {
+    const { BasicTracerProvider, BatchSpanProcessor } =
+      await import('@opentelemetry/sdk-trace-base');
+    const { OTLPTraceExporter } = json
+      ? await import('@opentelemetry/exporter-trace-otlp-http')
+      : await import('@opentelemetry/exporter-trace-otlp-proto');
+    // Its queue is bounded, and drops spans while the collector is slow or gone.
+    const processor = new BatchSpanProcessor(new OTLPTraceExporter({ url }));
+    const provider = new BasicTracerProvider({
+      resource: await describeService(),
+      spanProcessors: [processor],
+    });
+    this.#flush = () => provider.shutdown();
+    return provider.getTracer('ringway', VERSION);
   }
 }

@@ -3,9 +3,10 @@ import fc from 'fast-check';
 import { createPlacement, plan } from '../../dist/index.js';
 import { callAdmin, keys, servers, steadyLoad } from '../support/client.js';
 import { save } from '../support/files.js';
+import { onLinux } from '../support/on-linux.js';
 import { proxyProcess } from '../support/processes.js';
 import { QUICK_PROBES, settingsFor } from '../support/proxy.js';
-import { onLinux, openFiles } from '../support/usage.js';
+import { openFiles } from '../support/usage.js';
 import { until } from '../support/wait.js';
 import { openSocket, socketApps } from '../support/websocket.js';
 

@@ -1,8 +1,5 @@
-// What a process holds, as Linux tells it. Tests that need this run only there.
+// What a process holds, as Linux tells it.
 import { readdirSync, readFileSync } from 'node:fs';
-import test from 'ava';
-
-export const onLinux = process.platform === 'linux' ? test.serial : test.serial.skip;
 
 export const openFiles = (pid) => readdirSync(`/proc/${pid}/fd`).length;
 

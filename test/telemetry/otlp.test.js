@@ -115,8 +115,8 @@ test('with tracing off, the context passes untouched and no part of the SDK is l
   );
   const headers = { traceparent: 'not even valid', tracestate: 'a=1' };
   t.like((await request(proxy, { headers })).json().headers, headers);
-  t.regex(proxy.stderr, /@opentelemetry\/api/);
-  t.notRegex(proxy.stderr, /@opentelemetry\/(sdk|core|exporter)/);
+  t.regex(proxy.stderr, /undici/);
+  t.notRegex(proxy.stderr, /@opentelemetry/);
   await request({ url: proxy.adminUrl }, { path: '/metrics' });
   await proxy.kill('SIGTERM');
   t.regex(proxy.stderr, /@opentelemetry\/sdk-metrics/);

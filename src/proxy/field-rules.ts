@@ -1,5 +1,4 @@
-import type { Fields } from '../net/connection.js';
-import { findField } from '../routing/keys.js';
+import { type Fields, findField } from '../net/fields.js';
 
 /** What a field means to the proxy. Any other passes through untouched. */
 export type Role =

@@ -1,0 +1,155 @@
+// npm run bench -- [--quick] [--scenario get,post] [--only Ringway,nginx] [--rounds 3] [--seconds 1]
+import { request } from '../test/support/client.js';
+import { reservePort } from '../test/support/servers.js';
+import { withTeardown } from '../test/support/teardown.js';
+import { BARE, installedProxies, ringway, startContender } from './support/contenders.js';
+import { echoLoad, measure } from './support/load.js';
+import { MACHINE, pinLoad, startUpstreams } from './support/machine.js';
+import { median, printTable, readOptions, saveResults } from './support/report.js';
+
+const text = { type: 'string' };
+const options = readOptions({ scenario: text, only: text, rounds: text, seconds: text });
+const rounds = Number(options.rounds ?? (options.quick ? 1 : 3));
+const seconds = Number(options.seconds ?? (options.quick ? 0.3 : 1));
+/** On one core V8 takes this long to finish compiling, and it must see connections come and go. */
+const WARM_UP = options.quick ? [0.3] : [2, 2, 2, 2];
+
+const adminPort = await reservePort();
+const noCounts = `--import=${new URL('support/no-counts.js', import.meta.url)}`;
+
+/** A group's proxies are started once. Its first is the one that the others are compared with. */
+const GROUPS = [
+  {
+    contenders: [...installedProxies(), BARE],
+    scenarios: {
+      get: { title: 'GET, 1 KiB answers, 16,384 keys' },
+      post: { title: 'POST of 1 KiB', method: 'POST', body: 'x'.repeat(1024) },
+      large: { title: '1 MiB answers', path: '/large', connections: 16 },
+      websocket: { title: 'WebSocket echo of 128 bytes', load: echoLoad, without: BARE },
+      connections: { title: 'GET on 1,000 connections', connections: 1000, settle: 1000 },
+    },
+  },
+  {
+    contenders: [
+      ringway('Ringway'),
+      ringway('holds on', { hold: {} }),
+      ringway('counting removed', {}, [noCounts]),
+      {
+        ...ringway('scraped each second', { admin: { listen: adminPort } }),
+        scrape: `http://127.0.0.1:${adminPort}`,
+      },
+    ],
+    scenarios: { features: { title: "GET, with Ringway's features one at a time" } },
+  },
+  {
+    contenders: [
+      ringway('Ringway'),
+      { ...ringway('1,000 upstreams'), upstreams: 1000 },
+      { ...ringway('1,000, no probes', { health: { interval: '1h' } }), upstreams: 1000 },
+    ],
+    scenarios: { pool: { title: 'GET, against the size of the pool' } },
+  },
+];
+
+const chosen = (list, name) => list === undefined || list.split(',').includes(name);
+
+async function round({ proxy, scrape }, upstreams, scenario, seconds) {
+  const scraper =
+    scrape && setInterval(() => request({ url: scrape }, { path: '/metrics', agent: false }), 1000);
+  const result = await measure(proxy, upstreams, scenario, seconds);
+  clearInterval(scraper);
+  process.stdout.write('.');
+  return result;
+}
+
+async function compare(running, upstreams, scenario) {
+  const results = running.map(() => []);
+  for (let turn = 0; turn <= rounds; turn++) {
+    process.stdout.write(turn === 0 ? '\nwarming up ' : `\nround ${turn} of ${rounds} `);
+    // Each round starts one further on, so that drift in the machine favours nobody.
+    for (const index of running.map((_, i) => (i + turn) % running.length)) {
+      const result = await round(running[index], upstreams, scenario, seconds);
+      if (turn > 0) results[index].push(result);
+    }
+  }
+  return results.map((own, index) => {
+    const ratio = (field) => median(own.map((one, turn) => one[field] / results[0][turn][field]));
+    return {
+      name: running[index].contender.name,
+      ...Object.fromEntries(
+        Object.keys(own[0]).map((field) => [field, median(own.map((one) => one[field]))]),
+      ),
+      errors: own.reduce((sum, { errors }) => sum + errors, 0),
+      rateRatio: ratio('rate'),
+      cpuRatio: ratio('cpuMicroseconds'),
+      rounds: own,
+    };
+  });
+}
+
+async function runGroup(t, contenders, scenarios) {
+  const upstreams = await startUpstreams(
+    t,
+    Math.max(...contenders.map(({ upstreams = 4 }) => upstreams)),
+  );
+  const running = [];
+  process.stdout.write('starting ');
+  for (const contender of contenders) {
+    const proxy = await startContender(
+      t,
+      contender,
+      upstreams.ports.slice(0, contender.upstreams ?? 4),
+    );
+    running.push({ contender, proxy, scrape: contender.scrape });
+    for (const length of contender.program ? [] : WARM_UP)
+      await round(running.at(-1), upstreams, {}, length);
+  }
+  const results = {};
+  for (const [name, scenario] of scenarios) {
+    results[name] = await compare(
+      running.filter(({ contender }) => contender !== scenario.without),
+      upstreams,
+      scenario,
+    );
+    print(scenario.title, results[name]);
+  }
+  return results;
+}
+
+function print(title, rows) {
+  printTable(`\n${title}`, [
+    ['', 'a second', 'ratio', 'p50 ms', 'p99 ms', 'CPU µs each', 'ratio', 'MB', 'errors', 'limit'],
+    ...rows.map((row) => [
+      row.name,
+      Math.round(row.rate).toLocaleString('en-US'),
+      row.rateRatio.toFixed(2),
+      row.p50.toFixed(1),
+      row.p99.toFixed(1),
+      row.cpuMicroseconds.toFixed(1),
+      row.cpuRatio.toFixed(2),
+      row.megabytes.toFixed(0),
+      row.errors,
+      row.proxyBusy < 0.9 && row.loadBusy > row.proxyBusy ? 'the load' : 'the proxy',
+    ]),
+  ]);
+}
+
+pinLoad();
+console.log(
+  `${MACHINE.cpu}, Node ${MACHINE.node}. Medians of ${rounds} rounds of ${seconds} s; ratios are to the first row.`,
+);
+console.log('Where the limit is the load, autocannon was the bottleneck: go by CPU time.\n');
+const scenarios = {};
+for (const group of GROUPS) {
+  const contenders = group.contenders.filter(({ name }) => chosen(options.only, name));
+  const wanted = Object.entries(group.scenarios).filter(([name]) => chosen(options.scenario, name));
+  if (wanted.length === 0 || contenders.length === 0) continue;
+  Object.assign(scenarios, await withTeardown((t) => runGroup(t, contenders, wanted)));
+}
+saveResults('throughput', options, { scenarios });
+
+const all = Object.values(scenarios).flat();
+if (all.length === 0 || all.some(({ rate, errors }) => !(rate > 0) || errors > 0)) {
+  console.error('Nothing ran, or a proxy failed requests, so these figures mean nothing.');
+  process.exitCode = 1;
+}

@@ -1,0 +1,4 @@
+import test from 'ava';
+
+/** For tests that read /proc. */
+export const onLinux = process.platform === 'linux' ? test.serial : test.serial.skip;

@@ -31,7 +31,7 @@ async function startUp(ports) {
 async function stalls(t, ports) {
   const proxy = await startContender(t, named, ports);
   let slowest = 0;
-  const stop = httpLoad(
+  const stop = await httpLoad(
     proxy.url,
     { connections: 4 },
     (ms) => (slowest = Math.max(slowest, ms)),

@@ -25,7 +25,7 @@ const rows = await withTeardown(async (t) => {
   ];
 
   let [served, failed] = [0, 0];
-  const stop = httpLoad(
+  const stop = await httpLoad(
     proxy.url,
     {},
     () => served++,

@@ -26,7 +26,7 @@ const GROUPS = [
       post: { title: 'POST of 1 KiB', method: 'POST', body: 'x'.repeat(1024) },
       large: { title: '1 MiB answers', path: '/large', connections: 16 },
       websocket: { title: 'WebSocket echo of 128 bytes', load: echoLoad, without: BARE },
-      connections: { title: 'GET on 1,000 connections', connections: 1000, settle: 1000 },
+      connections: { title: 'GET on 1,000 connections', connections: 1000, settle: 500 },
     },
   },
   {

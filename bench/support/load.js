@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import autocannon from 'autocannon';
 import { WebSocket } from 'ws';
+import { until } from '../../test/support/wait.js';
 import { cpuClock, proxyCpuClock, residentMegabytes } from './machine.js';
 import { quantile } from './report.js';
 
@@ -9,7 +10,7 @@ const KEYS = 16_384;
 const LONGEST_SECONDS = 1200;
 
 /** Each connection goes round its own part of the keys. `record` gets each latency, in ms. */
-export function httpLoad(
+export async function httpLoad(
   url,
   { connections = 64, method = 'GET', path = '/', body },
   record,
@@ -31,11 +32,18 @@ export function httpLoad(
     connections,
     duration: LONGEST_SECONDS,
     sampleInt: 50,
+    timeout: 60,
     setupClient,
   });
   run
     .on('response', (_, status, __, ms) => (status === 200 ? record(ms) : fail()))
     .on('reqError', fail);
+  // A busy Node accepts one connection a turn, so it can be a while until all are in use.
+  const answered = new Set();
+  const note = (client) => answered.add(client);
+  run.on('response', note);
+  await until(() => answered.size === connections, 120_000);
+  run.off('response', note);
   return async () => {
     run.stop();
     await run;

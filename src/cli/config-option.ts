@@ -1,6 +1,7 @@
 import { Option } from 'commander';
-import { type ConfigSource, loadConfig, resolveConfig } from '../config/load.js';
-import type { Overrides } from '../config/section.js';
+import { resolveConfig } from '../config/load.js';
+import type { Overrides } from '../config/resolve.js';
+import { type ConfigSource, fileSource, settingsSource } from '../config/source.js';
 
 export const DEFAULT_FILE = 'ringway.yaml';
 
@@ -13,8 +14,7 @@ export function configSource(named: string | undefined, flags?: Overrides['flags
   const overrides = { env: process.env, flags };
   const fileless = flags?.upstreams !== undefined || Boolean(process.env.RINGWAY_UPSTREAMS);
   const file = named ?? (fileless ? undefined : DEFAULT_FILE);
-  return {
-    file,
-    load: () => (file === undefined ? resolveConfig({}, overrides) : loadConfig(file, overrides)),
-  };
+  return file === undefined
+    ? settingsSource(() => resolveConfig({}, overrides))
+    : fileSource(file, overrides);
 }

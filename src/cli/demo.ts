@@ -1,7 +1,7 @@
 import { createServer } from 'node:http';
 import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
-import { loadConfig } from '../config/load.js';
+import { fileSource } from '../config/source.js';
 import { messageOf } from '../errors.js';
 import { listen, tryAddress } from '../net/listen.js';
 import { DemoApp } from './demo-app.js';
@@ -50,7 +50,7 @@ async function demo(options: { listen?: string }): Promise<void> {
       ? { listen: { flag: '--listen', value: options.listen } }
       : undefined;
     const { Controller } = await import('../runtime/controller.js');
-    const controller = new Controller({ file: FILE, load: () => loadConfig(FILE, { env, flags }) });
+    const controller = new Controller(fileSource(FILE, { env, flags }));
     await controller.start();
     const stopTraffic = (await import('./demo-traffic.js')).sendSampleTraffic(controller.url);
     console.log(guide(controller.url, controller.adminUrl!, `http://127.0.0.1:${port}`));

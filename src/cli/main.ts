@@ -2,15 +2,20 @@
 import { Command, CommanderError } from 'commander';
 import { codeOf, RingwayError } from '../errors.js';
 import { VERSION } from '../version.js';
-import { checkCommand } from './check.js';
-import { demoCommand } from './demo.js';
-import { locateCommand } from './locate.js';
-import { modeCommands } from './modes.js';
-import { planCommand } from './plan.js';
-import { reloadCommand } from './reload.js';
-import { simulateCommand } from './simulate.js';
-import { startCommand } from './start.js';
-import { statusCommand } from './status.js';
+
+type Define = (program: Command) => void;
+
+const COMMANDS = new Map<string, () => Promise<Define>>([
+  ['start', async () => (await import('./start.js')).startCommand],
+  ['demo', async () => (await import('./demo.js')).demoCommand],
+  ['check', async () => (await import('./check.js')).checkCommand],
+  ['locate', async () => (await import('./locate.js')).locateCommand],
+  ['plan', async () => (await import('./plan.js')).planCommand],
+  ['simulate', async () => (await import('./simulate.js')).simulateCommand],
+  ['status', async () => (await import('./status.js')).statusCommand],
+  ['drain', async () => (await import('./modes.js')).modeCommands],
+  ['reload', async () => (await import('./reload.js')).reloadCommand],
+]);
 
 const program = new Command('ringway')
   .description('A sticky load-balancing reverse proxy.')
@@ -18,18 +23,9 @@ const program = new Command('ringway')
   .showHelpAfterError('Add --help to see the usage.')
   .exitOverride();
 
-for (const define of [
-  startCommand,
-  demoCommand,
-  checkCommand,
-  locateCommand,
-  planCommand,
-  simulateCommand,
-  statusCommand,
-  modeCommands,
-  reloadCommand,
-])
-  define(program);
+// Only the command that was named is loaded, which is a good part of the time to start.
+const named = COMMANDS.get(process.argv[2] ?? '');
+for (const load of named ? [named] : COMMANDS.values()) (await load())(program);
 
 // A reader such as `head` may leave early, which is no failure.
 process.stdout.on('error', () => undefined);

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Overrides } from '../config/section.js';
+import type { Overrides } from '../config/resolve.js';
 import { configOption, configSource } from './config-option.js';
 import { exitSoon, stopSignal } from './signals.js';
 

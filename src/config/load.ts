@@ -3,14 +3,8 @@ import { isRecord, readDocument } from './document.js';
 import { ConfigError, Report } from './problems.js';
 import { checkRules } from './rules.js';
 import { type Config, schema } from './schema.js';
-import { type Overrides, resolveSection } from './section.js';
+import { type Overrides, resolveSection } from './resolve.js';
 import { readText, whyUnreadable } from './text.js';
-
-/** Where a config comes from, so that it can be read again. */
-export interface ConfigSource {
-  readonly file?: string;
-  readonly load: () => Config;
-}
 
 /** Throws a ConfigError that lists every mistake. */
 export function loadConfig(file: string, overrides: Overrides = {}): Config {
@@ -64,7 +58,7 @@ function validate(found: unknown, folder: string, report: Report, overrides: Ove
   return freeze(config);
 }
 
-function freeze<T>(value: T): T {
+export function freeze<T>(value: T): T {
   if (typeof value === 'object' && value !== null)
     Object.values(Object.freeze(value)).forEach(freeze);
   return value;

@@ -1,13 +1,13 @@
 import { isIP } from 'node:net';
 import { formatHostPort, formatUrl, upstreamUrl, type WrittenAddress } from './addresses.js';
 import { isRecord } from './document.js';
-import { at, format, nullable, refuse, scalar, type Site } from './format.js';
+import { at, format, nullable, refuse, scalar } from './format.js';
+import { resolveSection } from './resolve.js';
 import { boolean, choice, decimal, matching } from './scalars.js';
 import {
   optional,
   printSection,
   type Resolved,
-  resolveSection,
   sectionJsonSchema,
   setting,
   type Written,
@@ -78,7 +78,8 @@ export const upstreamEntry = format<UpstreamEntry, string | Written<typeof upstr
     print: (entry) => printSection(upstreamSchema, { ...entry, name: entry.url && nameOf(entry) }),
   },
   (found, site) => {
-    if (typeof found === 'string') return { ...plainEntry(site), url: upstreamUrl(found, site) };
+    if (typeof found === 'string')
+      return { ...resolveSection(upstreamSchema, {}, site), url: upstreamUrl(found, site) };
     if (!isRecord(found)) refuse();
     const entry = resolveSection(upstreamSchema, found, site);
     if (entry.tls) checkKeyPair(entry.tls, at(site, 'tls'));
@@ -93,10 +94,3 @@ export const upstreamEntry = format<UpstreamEntry, string | Written<typeof upstr
     return entry;
   },
 );
-
-let defaults: UpstreamEntry | undefined;
-
-/** Every default of an entry, worked out once since a list may have thousands. */
-function plainEntry(site: Site): UpstreamEntry {
-  return (defaults ??= resolveSection(upstreamSchema, {}, site));
-}

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Plan } from '../api.js';
 import type { Key } from '../placement/key.js';
 import { sampleKey, sampleSize } from '../placement/sample.js';
@@ -104,12 +105,31 @@ export class Comparison {
   }
 }
 
-/** A plan from up to `most` made-up keys. */
-export function samplePlan(before: Locator, after: Locator, most = 1_000_000): Plan {
-  const size = Math.min(
-    ...[before, after].map(({ config, members }) => sampleSize(config.hash, members.length, most)),
-  );
+/** A plan from up to a million made-up keys. */
+export function samplePlan(before: Locator, after: Locator): Plan {
   const comparison = new Comparison(before, after);
+  const size = sizeFor(before, after, 1_000_000);
   for (let index = 0; index < size; index++) comparison.add(sampleKey(index));
   return comparison.plan(true);
+}
+
+/** The same for a running proxy, which gets a turn every few milliseconds. */
+export async function samplePlanInSteps(
+  before: Locator,
+  after: Locator,
+  most: number,
+): Promise<Plan> {
+  const comparison = new Comparison(before, after);
+  const size = sizeFor(before, after, most);
+  for (let index = 0; index < size; index++) {
+    comparison.add(sampleKey(index));
+    if (index % Math.ceil(size / 25) === 0) await nextTurn();
+  }
+  return comparison.plan(true);
+}
+
+function sizeFor(before: Locator, after: Locator, most: number): number {
+  return Math.min(
+    ...[before, after].map(({ config, members }) => sampleSize(config.hash, members.length, most)),
+  );
 }

@@ -5,7 +5,7 @@ import type { AdminServer } from '../admin/server.js';
 import { describeUpstreams, totalsOf } from '../admin/status.js';
 import type { Location, Picture, Reload, Status } from '../api.js';
 import { formatHostPort } from '../config/addresses.js';
-import type { ConfigSource } from '../config/load.js';
+import type { ConfigSource } from '../config/source.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import { digestOf } from '../holds/store.js';

@@ -1,19 +1,22 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Plan, Reload, Status } from '../api.js';
-import type { ConfigSource } from '../config/load.js';
+import type { ConfigSource } from '../config/source.js';
 import { keepRunning } from '../config/restart.js';
 import type { Config } from '../config/schema.js';
 import { messageOf, RingwayError } from '../errors.js';
 import { ignore } from '../net/dialer.js';
 import { Locator } from '../planning/locator.js';
-import { samplePlan } from '../planning/plan.js';
+import { samplePlanInSteps } from '../planning/plan.js';
 import { LIVE_SAMPLE } from '../pool/census.js';
 import { discover, type Membership, NO_MEMBERS, requireResolved } from '../pool/discovery.js';
 import type { UpstreamSpec } from '../pool/members.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { Journal } from '../telemetry/journal.js';
 import { Watcher } from './watcher.js';
+
+/** For a large pool, reading, building and planning each take a while. Requests run in between. */
+const BREATH_MS = 10;
 
 /** Puts a config and its members into effect, and gives the snapshots from just before and after. */
 export type Apply = (
@@ -45,10 +48,10 @@ export class Reloader {
     this.#journal = journal;
     this.#apply = apply;
     if (source.file === undefined) return;
-    this.#watcher = new Watcher(source.file, config, source.load, (load) => {
+    this.#watcher = new Watcher(source.file, config, source.reload, (saved) => {
       // While it waits its turn, an asked-for reload may read a newer file.
       const reads = this.#reads;
-      this.#inTurn(async () => reads === this.#reads && this.#reload('a saved file', load)).catch(
+      this.#inTurn(async () => reads === this.#reads && this.#reload('a saved file', saved)).catch(
         ignore,
       );
     });
@@ -73,7 +76,7 @@ export class Reloader {
       this.#waiting = undefined;
       this.#reads++;
       this.#watcher?.markRead();
-      return this.#reload(cause, this.#source.load);
+      return this.#reload(cause, this.#source.reload());
     }));
   }
 
@@ -94,12 +97,11 @@ export class Reloader {
     return done;
   }
 
-  async #reload(cause: string, load: () => Config): Promise<Reload> {
+  async #reload(cause: string, wanted: Promise<Config>): Promise<Reload> {
     let config: Config, restartNeeded: string[], membership: Membership;
     try {
-      ({ config, restartNeeded } = keepRunning(this.config, load()));
-      // Requests get a turn between the steps, each of which takes a while for a large pool.
-      await nextTurn();
+      ({ config, restartNeeded } = keepRunning(this.config, await wanted));
+      await sleep(BREATH_MS);
       membership = await discover(config, this.#membership);
       // A mistyped name must not empty a pool that is serving.
       if (membership.members.length === 0 && this.#membership.members.length > 0)
@@ -138,8 +140,8 @@ export class Reloader {
     const [before, after] = await this.#apply(config, members);
     this.config = config;
     this.#watcher?.follow(config);
-    await nextTurn();
-    const plan = samplePlan(locatorOf(before!), locatorOf(after), LIVE_SAMPLE);
+    await sleep(BREATH_MS);
+    const plan = await samplePlanInSteps(locatorOf(before!), locatorOf(after), LIVE_SAMPLE);
     const lead = type === 'reload' ? `reloaded by ${cause}` : 'DNS changed the pool';
     const message = [
       lead + membershipChange(before!, after),

@@ -1,6 +1,7 @@
 import type { Reload, Status } from '../api.js';
-import { type ConfigSource, loadConfig, resolveConfig } from '../config/load.js';
+import { resolveConfig } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
+import { fileSource, settingsSource } from '../config/source.js';
 
 export interface RunningProxy {
   /** Where it listens, with the real port if 0 was asked for. */
@@ -20,10 +21,8 @@ export interface RunningProxy {
 export async function startProxy(from: Settings | string): Promise<RunningProxy> {
   const file = typeof from === 'string' ? from : undefined;
   let given = file === undefined ? resolveConfig(from) : undefined;
-  const source: ConfigSource = {
-    file,
-    load: () => given ?? loadConfig(file!, { env: process.env }),
-  };
+  const source =
+    file === undefined ? settingsSource(() => given!) : fileSource(file, { env: process.env });
   // Loaded here, so that a program which only places keys does not pay for undici and the rest.
   const { Controller } = await import('./controller.js');
   const controller = new Controller(source);

@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { ConfigError } from '../config/problems.js';
 import type { Config } from '../config/schema.js';
+import type { PemFile } from '../config/tls.js';
 import { nameOf } from '../config/upstreams.js';
 
 const POLL_MS = 100;
@@ -8,29 +9,42 @@ const SETTLE_MS = 300;
 /** For a save that may be only the first part of a file. */
 const LONG_SETTLE_MS = 2000;
 
+/** Tells one state of the files from another. `size` is the config's own. */
+interface Stamp {
+  readonly text: string;
+  readonly size: number;
+}
+
+/** A save that has been read, and how long it must stay unchanged to be believed. */
+interface Save {
+  readonly config: Promise<Config>;
+  readonly settle: number;
+}
+
 /**
  * Watches the config and the certificates that it names. It polls, since only a stat sees a save in
  * place, a rename and a swapped symlink alike, on every file system.
  */
 export class Watcher {
   readonly #file: string;
-  readonly #load: () => Config;
-  readonly #onSaved: (load: () => Config) => void;
+  readonly #load: () => Promise<Config>;
+  readonly #onSaved: (config: Promise<Config>) => void;
   #config: Config;
   #timer: NodeJS.Timeout | undefined;
-  /** The files as they were when last read, and at the last poll. */
+  #polling = false;
+  /** The files as they were when last handed over, and at the last poll. */
   #read: Stamp;
   #seen: Stamp;
   #changedAt = 0;
+  #pending: Save | undefined;
   #retryAt = Infinity;
-  #pending: { load: () => Config; settle: number } | undefined;
 
-  /** `onSaved` gets the config as it was when it had settled, or the error that it threw then. */
+  /** `onSaved` gets the config as it was when it had settled, or its errors. */
   constructor(
     file: string,
     config: Config,
-    load: () => Config,
-    onSaved: (load: () => Config) => void,
+    load: () => Promise<Config>,
+    onSaved: (config: Promise<Config>) => void,
   ) {
     this.#file = file;
     this.#config = config;
@@ -46,56 +60,65 @@ export class Watcher {
     this.#config = config;
     if (!unread) this.markRead();
     this.stop();
-    if (config.watch) this.#timer = setInterval(() => this.#poll(), POLL_MS).unref();
+    if (!config.watch) return;
+    this.#timer = setInterval(() => {
+      if (this.#polling) return;
+      this.#polling = true;
+      void this.#poll().finally(() => (this.#polling = false));
+    }, POLL_MS).unref();
   }
 
   /** The files are being read for another reason, so what they hold now is no news. */
   markRead(): void {
     this.#read = this.#seen = this.#stamp();
     this.#pending = undefined;
+    this.#retryAt = Infinity;
   }
 
   stop(): void {
     clearInterval(this.#timer);
   }
 
-  #poll(): void {
+  async #poll(): Promise<void> {
     const stamp = this.#stamp();
     if (stamp.text !== this.#seen.text) {
       this.#seen = stamp;
       this.#changedAt = performance.now();
       this.#pending = undefined;
     }
+    const seen = this.#seen;
     const quiet = performance.now() - this.#changedAt;
-    if (stamp.text === this.#read.text) return this.#lookForCertificates();
+    if (seen.text === this.#read.text) return this.#lookForCertificates();
     if (quiet < SETTLE_MS) return;
-    // It is handed over a poll later, so that a write during the read is noticed.
-    if (!this.#pending) this.#pending = this.#inspect(stamp);
-    else if (quiet >= this.#pending.settle) {
-      const { load } = this.#pending;
-      this.#read = stamp;
+
+    if (!this.#pending) {
+      // It is handed over a poll later, so that a write during the read is noticed.
+      const save = await this.#inspect(seen);
+      if (seen === this.#seen) this.#pending = save;
+    } else if (quiet >= this.#pending.settle) {
+      this.#onSaved(this.#pending.config);
+      this.#read = seen;
       this.#pending = undefined;
-      this.#onSaved(load);
     }
   }
 
   /** The file may name a certificate that has yet to arrive, as a Secret after its ConfigMap. */
-  #lookForCertificates(): void {
+  async #lookForCertificates(): Promise<void> {
     if (performance.now() < this.#retryAt) return;
-    this.#inspect(this.#read);
+    await this.#inspect(this.#read);
     if (this.#retryAt === Infinity) this.#read = { ...this.#read, text: 'unread' };
   }
 
   /** The start of a config is often a valid config, with fewer upstreams or settings. */
-  #inspect(stamp: Stamp): { load: () => Config; settle: number } {
+  async #inspect({ size }: Stamp): Promise<Save> {
+    const config = this.#load();
     this.#retryAt = Infinity;
     try {
-      const config = this.#load();
-      const names = new Set(config.upstreams.map(nameOf));
+      const names = new Set((await config).upstreams.map(nameOf));
       const shrinks =
-        stamp.size < this.#read.size ||
+        size < this.#read.size ||
         !this.#config.upstreams.every((entry) => names.has(nameOf(entry)));
-      return { load: () => config, settle: shrinks ? LONG_SETTLE_MS : SETTLE_MS };
+      return { config, settle: shrinks ? LONG_SETTLE_MS : SETTLE_MS };
     } catch (error) {
       if (
         error instanceof ConfigError &&
@@ -103,31 +126,20 @@ export class Watcher {
       ) {
         this.#retryAt = performance.now() + LONG_SETTLE_MS;
       }
-      const load = (): never => {
-        throw error;
-      };
-      return { load, settle: LONG_SETTLE_MS };
+      return { config, settle: LONG_SETTLE_MS };
     }
   }
 
   #stamp(): Stamp {
     const { tls, upstreams } = this.#config;
-    const pems = [
-      tls?.cert,
-      tls?.key,
-      ...upstreams.flatMap(({ tls }) => (tls ? [tls.ca, tls.cert, tls.key] : [])),
-    ];
+    const pems: (PemFile | null | undefined)[] = [tls?.cert, tls?.key];
+    for (const { tls } of upstreams) if (tls) pems.push(tls.ca, tls.cert, tls.key);
     const own = stampOf(this.#file);
     const others = [...new Set(pems.flatMap((pem) => pem?.path ?? []))].map(
       (path) => stampOf(path).text,
     );
     return { size: own.size, text: [own.text, ...others].join() };
   }
-}
-
-interface Stamp {
-  readonly text: string;
-  readonly size: number;
 }
 
 function stampOf(path: string): Stamp {

@@ -89,6 +89,24 @@ test('an invalid file changes nothing, and says why in the log and the status', 
   await until(async () => (await proxy.status()).reload.ok);
 });
 
+test('a large file is reloaded, and refused, just as a small one is', async (t) => {
+  const { url } = await app(t, 'a');
+  const pool = (count) =>
+    quiet(
+      keys(count).map((name) => ({ name, url })),
+      { watch: false },
+    );
+  const file = scratchFile(t, pool(1));
+  const proxy = await watching(t, file);
+  save(file, pool(400));
+  t.is((await proxy.reload()).upstreams.length, 400);
+  save(file, { ...pool(400), failover: 'maybe' });
+  await t.throwsAsync(proxy.reload(), {
+    name: 'ConfigError',
+    message: /:\d+: failover: found "maybe"/,
+  });
+});
+
 test('under watch: false only SIGHUP reloads, and logs its plan', async (t) => {
   const upstreams = await apps(t, 2);
   const proxy = await proxyProcess(t, [upstreams[0]], { watch: false, admin: { listen: 0 } });

@@ -1,9 +1,9 @@
-// npm run bench:lifecycle -- [--quick]. Start-up, and how long a large reload holds requests up.
+// npm run bench:lifecycle -- [--quick]. Start-up, a large reload, and a rush of new clients.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { keys } from '../test/support/client.js';
 import { withTeardown } from '../test/support/teardown.js';
 import { until } from '../test/support/wait.js';
-import { ringway, startContender } from './support/contenders.js';
+import { BARE, ringway, startContender } from './support/contenders.js';
 import { httpLoad } from './support/load.js';
 import { pinLoad, startUpstreams } from './support/machine.js';
 import { median, printTable, readOptions, saveResults } from './support/report.js';
@@ -50,13 +50,30 @@ async function stalls(t, ports) {
   return times;
 }
 
+/** How long until each of 1,000 clients that arrive together, and keep asking, has had an answer. */
+async function rush(t, contender, ports) {
+  const { url } = await startContender(t, contender, ports);
+  const start = performance.now();
+  const stop = await httpLoad(
+    url,
+    { connections: options.quick ? 50 : 1000 },
+    () => {},
+    () => {},
+  );
+  const time = performance.now() - start;
+  await stop();
+  return [time];
+}
+
 pinLoad();
 const rows = await withTeardown(async (t) => {
   const { ports } = await startUpstreams(t, 1000);
   return {
     'start-up, 4 upstreams': await startUp(ports.slice(0, 4)),
     'start-up, 1,000 upstreams': await startUp(ports),
-    'slowest request in a reload of 1,000': await stalls(t, ports),
+    'slowest request in a reload of 1,000': await withTeardown((t) => stalls(t, ports)),
+    '1,000 new clients all served (one run)': await rush(t, plain, ports.slice(0, 4)),
+    'the same, bare forwarder': await rush(t, BARE, ports.slice(0, 4)),
   };
 });
 printTable(`Milliseconds, over ${RUNS.length} runs on one core`, [

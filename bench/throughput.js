@@ -5,7 +5,7 @@ import { withTeardown } from '../test/support/teardown.js';
 import { BARE, installedProxies, ringway, startContender } from './support/contenders.js';
 import { echoLoad, measure } from './support/load.js';
 import { MACHINE, pinLoad, startUpstreams } from './support/machine.js';
-import { median, printTable, readOptions, saveResults } from './support/report.js';
+import { limitedByLoad, median, printTable, readOptions, saveResults } from './support/report.js';
 
 const text = { type: 'string' };
 const options = readOptions({ scenario: text, only: text, rounds: text, seconds: text });
@@ -26,7 +26,12 @@ const GROUPS = [
       post: { title: 'POST of 1 KiB', method: 'POST', body: 'x'.repeat(1024) },
       large: { title: '1 MiB answers', path: '/large', connections: 16 },
       websocket: { title: 'WebSocket echo of 128 bytes', load: echoLoad, without: BARE },
-      connections: { title: 'GET on 1,000 connections', connections: 1000, settle: 500 },
+      connections: {
+        title: 'GET on 1,000 connections',
+        connections: 1000,
+        gently: true,
+        settle: 1200,
+      },
     },
   },
   {
@@ -129,7 +134,7 @@ function print(title, rows) {
       row.cpuRatio.toFixed(2),
       row.megabytes.toFixed(0),
       row.errors,
-      row.proxyBusy < 0.9 && row.loadBusy > row.proxyBusy ? 'the load' : 'the proxy',
+      limitedByLoad(row) ? 'the load' : 'the proxy',
     ]),
   ]);
 }

@@ -12,7 +12,7 @@ const LONGEST_SECONDS = 1200;
 /** Each connection goes round its own part of the keys. `record` gets each latency, in ms. */
 export async function httpLoad(
   url,
-  { connections = 64, method = 'GET', path = '/', body },
+  { connections = 64, method = 'GET', path = '/', body, gently = false },
   record,
   fail,
 ) {
@@ -34,16 +34,19 @@ export async function httpLoad(
     sampleInt: 50,
     timeout: 60,
     setupClient,
+    connectionRate: gently ? 1 : undefined,
   });
   run
     .on('response', (_, status, __, ms) => (status === 200 ? record(ms) : fail()))
     .on('reqError', fail);
-  // A busy Node accepts one connection a turn, so it can be a while until all are in use.
+  // A busy Node accepts one connection a turn, so it can be a while until all are in use. `gently`
+  // spares a proxy that, by holding each to one request a second until then.
   const answered = new Set();
   const note = (client) => answered.add(client);
   run.on('response', note);
   await until(() => answered.size === connections, 120_000);
   run.off('response', note);
+  for (const client of answered) client.rate = undefined;
   return async () => {
     run.stop();
     await run;

@@ -19,6 +19,9 @@ export function quantile(values, fraction) {
 
 export const median = (values) => quantile(values, 0.5);
 
+/** The proxy had time to spare, and the core that makes the load had less. */
+export const limitedByLoad = ({ proxyBusy, loadBusy }) => proxyBusy < 0.9 && loadBusy > proxyBusy;
+
 export function printTable(title, rows) {
   console.log(
     `\n${title}\n\n${table(

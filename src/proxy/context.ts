@@ -9,6 +9,7 @@ import { Strangers } from '../routing/strangers.js';
 import { emptyCounts, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
 import type { Logger } from '../telemetry/log.js';
 import { Tracing } from '../telemetry/tracing.js';
+import { Intake } from './intake.js';
 import { type Timed, Traffic } from './traffic.js';
 import { Trust } from './trust.js';
 import { type Observer, Upstream } from './upstream.js';
@@ -32,6 +33,7 @@ export class Context {
   readonly log: Logger;
   readonly workers: number;
   readonly tracing = new Tracing();
+  readonly intake = new Intake();
   readonly traffic = new Traffic<InFlight>();
   readonly strangers = new Strangers();
   readonly budget = new RetryBudget();

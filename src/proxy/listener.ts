@@ -111,6 +111,7 @@ export class Listener {
       socket.destroy();
       return false;
     }
+    this.#context.intake.noteConnection();
     this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)));
     return true;
   }

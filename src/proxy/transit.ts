@@ -78,10 +78,14 @@ export abstract class Transit implements Timed {
         source,
       );
     }
-    if (refused) this.answer(request);
-    else if (source === undefined && context.config.missingKey === 'reject')
-      this.answer(ANSWERS.missingKey);
-    else this.prepare();
+    if (refused) return this.answer(request);
+    const keyNeeded = context.config.missingKey === 'reject';
+    if (keyNeeded && source === undefined) return this.answer(ANSWERS.missingKey);
+    context.intake.enter(this);
+  }
+
+  admit(): void {
+    if (this.isOpen) this.prepare();
   }
 
   /** Returns where the key came from, if there is one. */

@@ -26,6 +26,7 @@ export class Tunnel extends Transit {
   #openAt: Upstream | undefined;
   /** The connection may have carried requests before this one. */
   readonly #bytesBefore: { read: number; written: number };
+  #heard = { bytes: -1, at: 0 };
   #early: Buffer = Buffer.alloc(0);
 
   constructor(context: Context, client: Socket) {
@@ -102,12 +103,7 @@ export class Tunnel extends Transit {
 
     // http-proxy's own `close` event misses resets, and it leaves either socket open after one.
     socket.on('close', (broken) => (broken ? this.destroy() : this.#client.destroySoon()));
-    for (const side of [this.#client, socket]) {
-      // Later than http-proxy's listener, which clears the timeout.
-      process.nextTick(() =>
-        side.setTimeout(this.context.config.timeouts.tunnel, () => side.destroy()),
-      );
-    }
+    this.#closeIfSilent();
     if (!upstream.takesTunnels) process.nextTick(() => this.#client.destroySoon());
   }
 
@@ -154,7 +150,17 @@ export class Tunnel extends Transit {
     return fields;
   }
 
+  /** Looks in now and then, where a socket's own timeout would be reset by every message. */
+  #closeIfSilent(): void {
+    const { tunnel } = this.context.config.timeouts;
+    const bytes = this.#client.bytesRead + (this.#socket?.bytesRead ?? 0);
+    if (bytes !== this.#heard.bytes) this.#heard = { bytes, at: performance.now() };
+    if (performance.now() - this.#heard.at >= tunnel) this.destroy();
+    this.allow(Math.min(tunnel / 10, 10_000));
+  }
+
   expire(): void {
+    if (this.#openAt) return this.#closeIfSilent();
     const cause = 'no answer to the handshake';
     this.#fail({ type: 'http_response_timeout', stage: 'sent', reused: false, cause });
   }
@@ -183,7 +189,9 @@ export class Tunnel extends Transit {
     this.#socket = undefined;
     if (this.#openAt?.tunnels.delete(this)) this.#openAt.counts.tunnels--;
     // After a clean close, what the client sent last may still be on its way up.
-    if (this.#openAt && this.#client.readableEnded) socket?.destroySoon();
+    const { idle } = this.context.config.timeouts;
+    if (this.#openAt && this.#client.readableEnded)
+      socket?.setTimeout(idle, () => socket.destroy()).destroySoon();
     else socket?.destroy();
     this.finish(
       this.#client.bytesRead - this.#bytesBefore.read,

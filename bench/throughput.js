@@ -44,7 +44,9 @@ const GROUPS = [
         scrape: `http://127.0.0.1:${adminPort}`,
       },
     ],
-    scenarios: { features: { title: "GET, with Ringway's features one at a time" } },
+    scenarios: {
+      features: { title: "GET, with Ringway's features, all sharing the core", together: true },
+    },
   },
   {
     contenders: [
@@ -71,6 +73,14 @@ async function compare(running, upstreams, scenario) {
   const results = running.map(() => []);
   for (let turn = 0; turn <= rounds; turn++) {
     process.stdout.write(turn === 0 ? '\nwarming up ' : `\nround ${turn} of ${rounds} `);
+    if (scenario.together) {
+      // Differences of a few percent drown in a machine's drift, unless all suffer it at once.
+      const all = await Promise.all(
+        running.map((one) => round(one, upstreams, scenario, 8 * seconds)),
+      );
+      if (turn > 0) all.forEach((result, index) => results[index].push(result));
+      continue;
+    }
     // Each round starts one further on, so that drift in the machine favours nobody.
     for (const index of running.map((_, i) => (i + turn) % running.length)) {
       const result = await round(running[index], upstreams, scenario, seconds);
@@ -116,12 +126,12 @@ async function runGroup(t, contenders, scenarios) {
       upstreams,
       scenario,
     );
-    print(scenario.title, results[name]);
+    print(scenario, results[name]);
   }
   return results;
 }
 
-function print(title, rows) {
+function print({ title, together }, rows) {
   printTable(`\n${title}`, [
     ['', 'a second', 'ratio', 'p50 ms', 'p99 ms', 'CPU µs each', 'ratio', 'MB', 'errors', 'limit'],
     ...rows.map((row) => [
@@ -134,7 +144,7 @@ function print(title, rows) {
       row.cpuRatio.toFixed(2),
       row.megabytes.toFixed(0),
       row.errors,
-      limitedByLoad(row) ? 'the load' : 'the proxy',
+      together ? 'shared' : limitedByLoad(row) ? 'the load' : 'the proxy',
     ]),
   ]);
 }

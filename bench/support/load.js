@@ -46,7 +46,7 @@ export async function httpLoad(
   run.on('response', note);
   await until(() => answered.size === connections, 120_000);
   run.off('response', note);
-  for (const client of answered) client.rate = undefined;
+  for (const client of answered) client.rate = Infinity;
   return async () => {
     run.stop();
     await run;

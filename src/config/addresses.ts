@@ -17,7 +17,7 @@ export interface Address extends HostPort {
 
 const HOST_NAME = /^(?=.{1,253}$)\w[\w-]*(\.\w[\w-]*)*\.?$/;
 
-export function parseHost(text: string): string {
+function parseHost(text: string): string {
   if (text.includes(':') && isIPv6(text) && !text.includes('%')) {
     return new SocketAddress({ address: text, family: 'ipv6' }).address;
   }
@@ -26,7 +26,7 @@ export function parseHost(text: string): string {
   return valid ? text.toLowerCase() : refuse(`"${text}" is neither a host name nor an IP address`);
 }
 
-export function parseHostPort(text: string, defaultPort?: number, lowestPort = 1): HostPort {
+function parseHostPort(text: string, defaultPort?: number, lowestPort = 1): HostPort {
   const parts = /^(?:\[(.+)\]|([^:[\]]+))(?::([^:]*))?$/.exec(text);
   if (!parts) refuse(text.includes('::') ? 'An IPv6 address goes in brackets' : undefined);
   const [, bracketed, bare, port] = parts;

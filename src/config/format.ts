@@ -30,7 +30,7 @@ export interface Format<T, Written = T> extends Traits<T> {
 }
 
 /** Thrown by a format. The message, if any, adds to "found ...; allowed: ...". */
-export class Refusal extends Error {}
+class Refusal extends Error {}
 
 export function refuse(hint?: string): never {
   throw new Refusal(hint);

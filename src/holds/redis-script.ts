@@ -1,5 +1,5 @@
 /** Part of every name in Redis. A format that older releases cannot read needs a new one. */
-export const FORMAT = 'v1';
+const FORMAT = 'v1';
 
 /** docs/holds.md describes these. */
 export function redisNames(prefix: string): { keys: string[]; channel: string } {

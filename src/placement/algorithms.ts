@@ -18,7 +18,7 @@ export interface HashSettings {
 
 export const DEFAULT_HASH: HashSettings = { algorithm: 'ring', points: 1024, probes: 8 };
 export const MAX_MEMBERS = 10_000;
-export const MAX_POINTS = 20_000_000;
+const MAX_POINTS = 20_000_000;
 
 interface Algorithm {
   build(members: readonly Member[], hash: HashSettings): Placement;

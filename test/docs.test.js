@@ -1,0 +1,56 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import test from 'ava';
+import { parse } from 'yaml';
+import { loadConfig } from '../dist/config/load.js';
+import { authority } from './support/certificates.js';
+import { ROOT, save, scratchFolder } from './support/files.js';
+
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+const read = (page) => readFileSync(join(ROOT, page), 'utf8');
+const anchorsOf = (page) =>
+  [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+test('every link leads somewhere, and the README leads to every page', (t) => {
+  for (const page of PAGES) {
+    for (const [link, path, anchor] of read(page).matchAll(/\]\(([^)#:]*)(?:#([^)]*))?\)/g)) {
+      const target = path === '' ? page : join(dirname(page), path);
+      t.true(
+        existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor)),
+        `${page}: ${link}`,
+      );
+    }
+  }
+  t.deepEqual(
+    PAGES.slice(1).filter((page) => !read('README.md').includes(`(${page})`)),
+    [],
+  );
+});
+
+test('every YAML example is valid', (t) => {
+  const folder = scratchFolder(t);
+  const { cert, key } = authority(t).issue('site');
+  for (const name of ['ca.pem', 'cert.pem', 'client.pem']) save(join(folder, name), cert);
+  for (const name of ['key.pem', 'client.key']) save(join(folder, name), key);
+  const env = { ADMIN_TOKEN: 'token', REDIS_PASSWORD: 'password' };
+  for (const page of PAGES) {
+    for (const [, example] of read(page).matchAll(/^```yaml\n([^]*?)^```/gm)) {
+      const file = save(join(folder, 'ringway.yaml'), {
+        key: 'ip',
+        upstreams: ['a:1'],
+        ...parse(example),
+      });
+      t.notThrows(() => loadConfig(file, { env }), page);
+    }
+  }
+});

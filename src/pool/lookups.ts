@@ -2,6 +2,7 @@ import type { SrvRecord } from 'node:dns';
 import { lookup, Resolver } from 'node:dns/promises';
 import { formatHostPort, type HostPort } from '../config/addresses.js';
 import { codeOf, messageOf } from '../errors.js';
+import { within } from '../net/timer.js';
 
 const TIMEOUT_MS = 2500;
 
@@ -84,18 +85,13 @@ function systemLookup(name: string): Promise<string[]> {
 }
 
 async function attempt<T>(ask: () => Promise<T[]>): Promise<{ records: T[]; failure?: string }> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<never>(
-    (_, reject) => (timer = setTimeout(reject, TIMEOUT_MS, new Error('ETIMEOUT'))),
-  );
   try {
-    return { records: await Promise.race([ask(), late]) };
+    const records = await within(TIMEOUT_MS, ask());
+    return records ? { records } : { records: [], failure: 'ETIMEOUT' };
   } catch (error) {
     const failure = codeOf(error) ?? messageOf(error);
     return failure === 'ENODATA' || failure === 'ENOTFOUND'
       ? { records: [] }
       : { records: [], failure };
-  } finally {
-    clearTimeout(timer);
   }
 }

@@ -21,8 +21,8 @@ export class Http1Request extends IncomingMessage {
   }
 }
 
-// Node builds this object for every request, only to look at Host and Expect. The proxy reads the
-// raw list and judges those two itself.
+// For speed alone: most versions of Node build this object for every request, only to look at Host
+// and Expect. The proxy reads the raw list and judges those two itself.
 Object.defineProperty(Http1Request.prototype, 'headers', { get: () => NO_HEADERS });
 
 function isWebSocketHandshake({ method, httpVersion, rawHeaders }: IncomingMessage): boolean {

@@ -1,4 +1,10 @@
-import { createServer, type IncomingMessage, type Server, type ServerOptions } from 'node:http';
+import {
+  createServer,
+  type IncomingMessage,
+  type Server,
+  type ServerOptions,
+  type ServerResponse,
+} from 'node:http';
 import type { Http2Server } from 'node:http2';
 import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
 import { Server as TcpServer, type Socket } from 'node:net';
@@ -45,13 +51,16 @@ export class Listener {
     this.#server.maxHeadersCount = 0; // Or Node drops those past its limit in silence.
     this.reconfigure();
 
+    const serve = (request: IncomingMessage, response: ServerResponse): void =>
+      this.#http1.get(request.socket)?.onRequest(request, response);
     const upgrade = (request: IncomingMessage, socket: Duplex, early: Buffer): void =>
       this.#http1.get(socket)?.onUpgrade(request, early);
     this.#server
       .on('connection', (socket: Socket) => this.#admit(socket) && !tls && this.#serveHttp1(socket))
-      .on('request', (request, response) =>
-        this.#http1.get(request.socket)?.onRequest(request, response),
-      )
+      .on('request', serve)
+      // Or Node answers an Expect field itself, before the request has been judged.
+      .on('checkContinue', serve)
+      .on('checkExpectation', serve)
       .on('upgrade', upgrade)
       .on('connect', upgrade)
       .on('clientError', (error, socket) => {

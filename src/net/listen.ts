@@ -2,6 +2,9 @@ import { type AddressInfo, createServer, type Server } from 'node:net';
 import { formatHostPort, type HostPort } from '../config/addresses.js';
 import { codeOf, RingwayError } from '../errors.js';
 
+/** How many connections may wait to be served. */
+export const BACKLOG = 4096;
+
 const REASONS: Readonly<Record<string, string>> = {
   EADDRINUSE: 'the port is already in use',
   EACCES: 'permission is denied; ports below 1024 need privileges',
@@ -17,7 +20,7 @@ export function listen(server: Server, address: HostPort): Promise<HostPort> {
       const reason = REASONS[codeOf(error) ?? ''] ?? error.message;
       reject(new RingwayError(`cannot listen on ${formatHostPort(address)}: ${reason}`));
     });
-    server.listen({ ...address, backlog: 4096 }, () => {
+    server.listen({ ...address, backlog: BACKLOG }, () => {
       resolve({ host: address.host, port: (server.address() as AddressInfo).port });
     });
   });

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { HostPort } from '../config/addresses.js';
 import type { Snapshot } from '../pool/snapshot.js';
@@ -29,6 +30,16 @@ export class Gateway implements DataPlane {
   async listen(address: HostPort): Promise<HostPort> {
     await this.#context.tracing.start(this.#context.config);
     return this.#listener.listen(address);
+  }
+
+  /** In place of `listen`, in a worker, which is given its connections through `take`. */
+  async standBy(): Promise<void> {
+    await this.#context.tracing.start(this.#context.config);
+    this.#listener.standBy();
+  }
+
+  take(socket: Socket): void {
+    this.#listener.take(socket);
   }
 
   publish(snapshot: Snapshot): Promise<void> {

@@ -74,6 +74,16 @@ export class Listener {
     return listen(this.#server, address);
   }
 
+  standBy(): void {
+    this.#server.emit('listening'); // Only then does Node time slow heads.
+  }
+
+  /** Serves a connection that another process accepted, as if this server had. */
+  take(socket: Socket): void {
+    socket.allowHalfOpen = !(this.#server instanceof SecureServer);
+    this.#server.emit('connection', socket);
+  }
+
   /** Takes up the context's config, for connections that come from now on. */
   reconfigure(): void {
     const { config } = this.#context;

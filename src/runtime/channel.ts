@@ -1,10 +1,17 @@
+import type { Socket } from 'node:net';
 import { messageOf, RingwayError } from '../errors.js';
 import { ignore } from '../net/dialer.js';
 
 /** One end of an IPC channel: a cluster Worker, seen from either side. */
 interface Port {
   send(message: Message, sent: (error: Error | null) => void): unknown;
-  on(event: 'message', listener: (message: Message) => void): unknown;
+  send(
+    message: Message,
+    socket: Socket,
+    options: { keepOpen: true },
+    sent: (error: Error | null) => void,
+  ): unknown;
+  on(event: 'message', listener: (message: Message, socket?: unknown) => void): unknown;
 }
 
 /** A call has a name, and an id if it wants an answer. An answer has that id alone. */
@@ -27,8 +34,8 @@ export class Channel<Theirs extends Calls<Theirs>, Ours extends Calls<Ours>> {
   constructor(port: Port, handlers: Ours) {
     this.#port = port;
     this.#handlers = handlers;
-    port.on('message', (message) => {
-      if (message.name !== undefined) void this.#handle(message);
+    port.on('message', (message, socket) => {
+      if (message.name !== undefined) void this.#handle(message, socket ?? message.value);
       else this.#waiting.get(message.id!)?.(message);
     });
   }
@@ -38,16 +45,21 @@ export class Channel<Theirs extends Calls<Theirs>, Ours extends Calls<Ours>> {
     name: K,
     ...[value]: Parameters<Theirs[K]>
   ): Promise<Awaited<ReturnType<Theirs[K]>>> {
-    return new Promise((resolve, reject) => {
-      const id = ++this.#lastId;
-      const settle = ({ value, error }: Message): void => {
-        this.#waiting.delete(id);
-        if (error === undefined) resolve(value as Awaited<ReturnType<Theirs[K]>>);
-        else reject(new RingwayError(error));
-      };
-      this.#waiting.set(id, settle);
-      this.#port.send({ id, name, value }, (error) => error && settle({ error: error.message }));
-    });
+    return this.#pending((id, settle) =>
+      this.#port.send({ id, name, value }, (error) => error && settle({ error: error.message })),
+    );
+  }
+
+  /**
+   * A call with a copy of a socket, which resolves once that has left this process. It wants no
+   * answer, since Node drops the whole message if the other side has no file descriptor to spare.
+   */
+  pass(name: keyof Theirs & string, socket: Socket): Promise<void> {
+    return this.#pending((_, settle) =>
+      this.#port.send({ name }, socket, { keepOpen: true }, (error) =>
+        settle({ error: error?.message }),
+      ),
+    );
   }
 
   /** A call whose outcome does not matter. */
@@ -60,7 +72,20 @@ export class Channel<Theirs extends Calls<Theirs>, Ours extends Calls<Ours>> {
     for (const settle of this.#waiting.values()) settle({ error });
   }
 
-  async #handle({ id, name, value }: Message): Promise<void> {
+  #pending<T>(send: (id: number, settle: (answer: Message) => void) => void): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const id = ++this.#lastId;
+      const settle = ({ value, error }: Message): void => {
+        this.#waiting.delete(id);
+        if (error === undefined) resolve(value as T);
+        else reject(new RingwayError(error));
+      };
+      this.#waiting.set(id, settle);
+      send(id, settle);
+    });
+  }
+
+  async #handle({ id, name }: Message, value: unknown): Promise<void> {
     let answer: Message;
     try {
       answer = { id, value: await this.#handlers[name as keyof Ours](value as never) };

@@ -1,4 +1,4 @@
-import type { HostPort } from '../config/addresses.js';
+import type { Socket } from 'node:net';
 import type { Config } from '../config/schema.js';
 import type { Claim, Digest, Hold } from '../holds/store.js';
 import type { Observation, UpstreamState } from '../pool/snapshot.js';
@@ -12,7 +12,8 @@ export interface Update {
 }
 
 export interface WorkerCalls {
-  start(start: { update: Update; workers: number; listen: HostPort }): Promise<HostPort>;
+  start(start: { update: Update; workers: number }): Promise<void>;
+  take(socket: Socket): void;
   publish(update: Update): Promise<void>;
   moved(move: { digest: Digest; upstream: string }): void;
   tally(): Promise<Tally>;

@@ -1,7 +1,8 @@
 import cluster, { type Worker } from 'node:cluster';
+import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import type { HostPort } from '../config/addresses.js';
+
 import type { Config } from '../config/schema.js';
 import { RingwayError } from '../errors.js';
 import { ignore } from '../net/dialer.js';
@@ -10,6 +11,7 @@ import type { Snapshot } from '../pool/snapshot.js';
 import type { Observer } from '../proxy/upstream.js';
 import type { Tally } from '../telemetry/counts.js';
 import type { LogSink } from '../telemetry/log.js';
+import type { Taker } from './acceptor.js';
 import { Channel } from './channel.js';
 import type { HoldKeeper } from './hold-keeper.js';
 import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
@@ -30,10 +32,10 @@ export interface WorkerSetup {
 }
 
 /** One worker process, as the primary sees it. */
-export class WorkerHandle {
+export class WorkerHandle implements Taker {
   /** Resolves to what ended it. */
   readonly exited: Promise<string>;
-  readonly listening: Promise<HostPort>;
+  readonly ready: Promise<void>;
   /** Its counts when it was last asked, which is all that is left of them if it crashes. */
   lastTally: Tally = new Map();
   readonly #worker: Worker;
@@ -45,7 +47,7 @@ export class WorkerHandle {
 
   constructor(
     snapshot: Snapshot,
-    listen: HostPort,
+
     { workers, sink, observer, keeper }: WorkerSetup,
   ) {
     this.#snapshot = snapshot;
@@ -66,9 +68,8 @@ export class WorkerHandle {
     stderr?.on('data', (chunk: Buffer) => process.stderr.write(chunk));
 
     let loaded = ignore;
-    const started = new Promise<HostPort>((resolve) => {
-      loaded = () =>
-        resolve(this.#channel.call('start', { update: this.#update(), workers, listen }));
+    const started = new Promise<void>((resolve) => {
+      loaded = () => resolve(this.#channel.call('start', { update: this.#update(), workers }));
     });
     this.#channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
       loaded,
@@ -92,11 +93,21 @@ export class WorkerHandle {
     const failed = this.exited.then((cause) =>
       Promise.reject(new RingwayError(`a worker could not start (${cause})`)),
     );
-    this.listening = Promise.race([started, failed]);
+    this.ready = Promise.race([started, failed]);
   }
 
   get pid(): number | undefined {
     return this.#worker.process.pid;
+  }
+
+  take(socket: Socket): Promise<boolean> {
+    return this.#channel.pass('take', socket).then(
+      () => true,
+      () => {
+        this.kill();
+        return false;
+      },
+    );
   }
 
   async publish(snapshot: Snapshot): Promise<void> {

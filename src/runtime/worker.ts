@@ -45,15 +45,16 @@ function follow({ config = snapshot!.config, upstreams }: Update): Snapshot {
 const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(
   cluster.worker!,
   {
-    start({ update, workers, listen }) {
+    start({ update, workers }) {
       gateway = new Gateway(follow(update), {
         log: createLogger(snapshot!.config.log.level, sink),
         observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
         workers,
         holds: () => holds,
       });
-      return gateway.listen(listen);
+      return gateway.standBy();
     },
+    take: (socket) => gateway.take(socket),
     publish: (update) => gateway.publish(follow(update)),
     moved: ({ digest, upstream }) => onMoved?.(digest, upstream),
     tally: () => gateway.tally(),

@@ -83,16 +83,6 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
   });
 }
 
-test('when every worker has been replaced, the port is the same', async (t) => {
-  const proxy = await proxyProcess(t, await apps(t, 1), TWO);
-  const old = (await proxy.status()).workers;
-  for (const pid of old) process.kill(pid, 'SIGKILL');
-  await until(
-    async () => (await proxy.status()).workers.filter((pid) => !old.includes(pid)).length === 2,
-  );
-  t.is((await request(proxy, FRESH)).status, 200);
-});
-
 test('a script given to node -e can start two proxies with workers', async (t) => {
   const settings = JSON.stringify(
     settingsFor(await apps(t, 1), { workers: 2, log: { level: 'silent' } }),

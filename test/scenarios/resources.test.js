@@ -6,10 +6,9 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { keys, request, servers, tally } from '../support/client.js';
-import { scratchFile } from '../support/files.js';
 import { onLinux } from '../support/on-linux.js';
-import { appProcess, CLI, launch, listening, proxyProcess } from '../support/processes.js';
-import { proxyFor, QUICK_PROBES, settingsFor, settles } from '../support/proxy.js';
+import { appProcess, proxyProcess } from '../support/processes.js';
+import { proxyFor, QUICK_PROBES, settles } from '../support/proxy.js';
 import { app, apps } from '../support/servers.js';
 import { memory, openFiles } from '../support/usage.js';
 import { mapConcurrently, until } from '../support/wait.js';
@@ -102,18 +101,8 @@ onLinux('running out of file descriptors ejects nobody', async (t) => {
     response.setHeader('connection', 'close').end(),
   );
   upstreams[1].entry.url = upstreams[1].url.replace('127.0.0.1', 'localhost');
-  const file = scratchFile(t, settingsFor(upstreams, { health: { ...QUICK_PROBES, fall: 1 } }));
-  const limited = [
-    '-c',
-    'ulimit -n 100 && exec "$@"',
-    'sh',
-    process.execPath,
-    CLI,
-    'start',
-    '-c',
-    file,
-  ];
-  const proxy = await listening(launch(t, 'sh', limited));
+  const health = { ...QUICK_PROBES, fall: 1 };
+  const proxy = await proxyProcess(t, upstreams, { health }, { openFiles: 100 });
   const client = rawClient(t, proxy);
   await client.send(get('/')).answer();
 

@@ -1,7 +1,6 @@
-import { once } from 'node:events';
-import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
+import { request } from '../support/client.js';
 import { proxyProcess } from '../support/processes.js';
 import { until } from '../support/wait.js';
 import { openSocket, socketApps } from '../support/websocket.js';
@@ -18,14 +17,13 @@ async function busyProxy(t, settings) {
   return { proxy, busy, pending: await until(() => pending) };
 }
 
-// It only connects: node:cluster may leave a connection that comes as its workers close unanswered.
-const refuses = ({ url }) =>
-  until(async () => {
-    const socket = connect(new URL(url).port, '127.0.0.1');
-    const outcome = await once(socket, 'connect').catch(({ code }) => code);
-    socket.destroy();
-    return outcome === 'ECONNREFUSED';
-  });
+const refuses = (proxy) =>
+  until(() =>
+    request(proxy, { agent: false }).then(
+      () => false,
+      ({ code }) => code === 'ECONNREFUSED',
+    ),
+  );
 
 for (const [signal, settings] of [
   ['SIGTERM', {}],

@@ -53,10 +53,12 @@ export async function listening(run) {
   return run;
 }
 
-/** `ringway start` on a file of its own. */
-export async function proxyProcess(t, upstreams, settings, options) {
+/** `ringway start` on a file of its own, perhaps with a limit on its open files. */
+export async function proxyProcess(t, upstreams, settings, { openFiles, ...options } = {}) {
   const file = scratchFile(t, settingsFor(upstreams, settings));
-  const run = launch(t, process.execPath, [CLI, 'start', '-c', file], options);
+  const limit = openFiles ? ['sh', '-c', `ulimit -n ${openFiles} && exec "$@"`, 'sh'] : [];
+  const [command, ...args] = [...limit, process.execPath, CLI, 'start', '-c', file];
+  const run = launch(t, command, args, options);
   return Object.assign(await listening(run), { file });
 }
 

@@ -1,0 +1,61 @@
+import { createServer, type Socket } from 'node:net';
+import type { HostPort } from '../config/addresses.js';
+import { ignore } from '../net/dialer.js';
+import { BACKLOG, listen } from '../net/listen.js';
+
+export interface Taker {
+  /** Sends it a copy of the socket. False means that it has gone, and never saw the socket. */
+  take(socket: Socket): Promise<boolean>;
+}
+
+/**
+ * The primary's listening socket, whose connections go to the workers in turn. node:cluster can do
+ * that, but it closes the port while no worker is alive, and leaves a connection hanging if the
+ * worker that it was meant for stops, crashes or runs out of file descriptors.
+ */
+export class Acceptor {
+  readonly #server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
+    this.#place(socket.on('error', ignore)),
+  );
+  readonly #waiting: Socket[] = [];
+  /** In turn. Node sends a worker no socket until it has read the last, so a busy one gets fewer. */
+  readonly #free = new Set<Taker>();
+
+  listen(address: HostPort): Promise<HostPort> {
+    return listen(this.#server, address);
+  }
+
+  add(taker: Taker): void {
+    const socket = this.#waiting.shift();
+    if (socket) void this.#hand(socket, taker);
+    else this.#free.add(taker);
+  }
+
+  remove(taker: Taker): void {
+    this.#free.delete(taker);
+  }
+
+  /** Stops accepting. Connections that wait are shared out among these, or else closed. */
+  close(takers: readonly Taker[]): void {
+    this.#server.close();
+    this.#waiting.splice(0).forEach((socket, index) => {
+      const taker = takers[index % takers.length];
+      if (taker) void this.#hand(socket, taker);
+      else socket.destroy();
+    });
+  }
+
+  #place(socket: Socket): void {
+    const [taker] = this.#free;
+    if (taker) void this.#hand(socket, taker);
+    else if (this.#server.listening && this.#waiting.length < BACKLOG) this.#waiting.push(socket);
+    else socket.destroy();
+  }
+
+  async #hand(socket: Socket, taker: Taker): Promise<void> {
+    this.#free.delete(taker);
+    if (!(await taker.take(socket))) return this.#place(socket);
+    socket.destroy();
+    this.add(taker);
+  }
+}

@@ -24,13 +24,20 @@ export class Holds {
   #timers: NodeJS.Timeout[] = [];
   #reporting: Promise<void> | undefined;
   readonly #level: number;
+  /** The keys that the shared store is being asked about, and where each has moved meanwhile. */
+  readonly #asked = new Map<Digest, { questions: number; moved?: Hold }>();
 
   /** `level` counts the caches between this store and the requests. */
   constructor(policy: Policy, level: number, shared?: SharedStore) {
     this.#level = level;
     this.shared = shared;
     this.local = new MemoryStore(policy, { reports: shared !== undefined });
-    shared?.onMoved((digest, upstream) => this.local.correct(digest, { upstream, age: 0 }));
+    shared?.onMoved((digest, upstream) => {
+      const moved = { upstream, age: 0 };
+      const asked = this.#asked.get(digest);
+      if (asked) asked.moved = moved;
+      this.local.correct(digest, moved);
+    });
     shared?.onRecovered?.(() => this.local.reportAll());
     this.configure(policy);
   }
@@ -56,7 +63,7 @@ export class Holds {
   /** Never rejects: whatever the shared store does not settle is settled here. */
   async claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
     const news = this.#reachable ? claims.filter((claim) => this.local.isNews(claim)) : [];
-    const answers = news.length > 0 ? await this.shared!.claim(news).catch(() => []) : [];
+    const answers = news.length > 0 ? await this.#ask(news).catch(() => []) : [];
     let next = 0;
     return claims.map((claim) =>
       this.local.settle(claim, claim === news[next] ? answers[next++] : undefined),
@@ -89,11 +96,29 @@ export class Holds {
     return this.shared !== undefined && this.shared.problem === undefined;
   }
 
+  /** Word of a move can overtake an older answer, which must not then undo it. */
+  async #ask(claims: readonly Claim[]): Promise<(Hold | null)[]> {
+    const asked = claims.map(({ digest }) => {
+      const entry = this.#asked.get(digest) ?? { questions: 0 };
+      this.#asked.set(digest, entry);
+      entry.questions++;
+      return entry;
+    });
+    try {
+      const holds = await this.shared!.claim(claims);
+      return holds.map((hold, index) => asked[index]!.moved ?? hold);
+    } finally {
+      claims.forEach(({ digest }, index) => {
+        if (--asked[index]!.questions === 0) this.#asked.delete(digest);
+      });
+    }
+  }
+
   async #report(): Promise<void> {
     for (let left = this.local.unreported; left > 0 && this.#reachable; left -= REPORT_BATCH) {
       const claims = this.local.takeReports(REPORT_BATCH);
       try {
-        const holds = await this.shared!.claim(claims);
+        const holds = await this.#ask(claims);
         holds.forEach((hold, index) => hold && this.local.correct(claims[index]!.digest, hold));
       } catch {
         return this.local.returnReports(claims);

@@ -1,0 +1,42 @@
+import test from 'ava';
+import { Holds } from '../../dist/holds/holds.js';
+import { digestOf } from '../../dist/holds/store.js';
+
+const digest = digestOf('k');
+
+/** A cache in front of a shared store whose answers and notices the test gives. */
+function cache(t) {
+  const shared = {
+    claim: () =>
+      new Promise((resolve) => (shared.answer = (upstream) => resolve([{ upstream, age: 0 }]))),
+    onMoved: (listener) => (shared.moved = (upstream) => listener(digest, upstream)),
+  };
+  const holds = new Holds({ idle: 3_600_000, max: null, maxKeys: 10 }, 0, shared);
+  t.teardown(() => holds.close());
+  return { holds, shared };
+}
+
+// When both come in one packet, the notice is heard at once and the answer a few promises later.
+test('the answer to a claim does not undo a move that came behind it', async (t) => {
+  const { holds, shared } = cache(t);
+  const holder = holds.hold({ digest, upstream: 'old' });
+  shared.answer('old');
+  shared.moved('new');
+  t.is(await holder, 'new');
+  t.is(holds.local.peek(digest), 'new');
+});
+
+test('nor does the answer to a report, and the next answer counts again', async (t) => {
+  const { holds, shared } = cache(t);
+  holds.local.settle({ digest, upstream: 'old' });
+  const report = holds.report();
+  shared.answer('old');
+  shared.moved('new');
+  await report;
+  t.is(holds.local.use(digest), 'new');
+
+  const next = holds.report();
+  shared.answer('newer');
+  await next;
+  t.is(holds.local.peek(digest), 'newer');
+});

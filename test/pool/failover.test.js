@@ -101,15 +101,15 @@ test('answers, resets and timeouts eject nobody by default', async (t) => {
     if (url === '/reset') socket.resetAndDestroy();
     if (url === '/500') response.writeHead(500).end();
   });
-  const proxy = await proxyFor(t, [upstream], { timeouts: { response: '500ms' } });
-  for (const [path, status] of [
+  for (const [path, status, timeouts] of [
     ['/500', 500],
     ['/reset', 502],
-    ['/hang', 504],
+    ['/hang', 504, { response: '100ms' }],
   ]) {
+    const proxy = await proxyFor(t, [upstream], { timeouts });
     t.deepEqual(tally(await servers(proxy, keys(5), { path })), { [status]: 5 });
+    t.is((await stateOf(proxy)).health, 'up');
   }
-  t.is((await stateOf(proxy)).health, 'up');
 });
 
 test('passive.statuses ejects no more than maxEjected', async (t) => {

@@ -91,13 +91,16 @@ test('a client cannot queue pipelined requests without end', async (t) => {
   t.true(upstream.requests.length <= 1);
 });
 
-test('timeouts.clientHeaders ends a slow head, however it trickles, and a silent connection', async (t) => {
-  const { client, proxy } = await rawRig(t, OK, { timeouts: { clientHeaders: '500ms' } });
-  client.send('GET / HTTP/1.1\r\nX-Slow: ');
-  await until(() => client.text !== '' || !client.send('a'));
-  t.is((await client.answer()).status, 408);
-  await rawClient(t, proxy).ends();
-});
+test.serial(
+  'timeouts.clientHeaders ends a slow head, however it trickles, and a silent connection',
+  async (t) => {
+    const { client, proxy } = await rawRig(t, OK, { timeouts: { clientHeaders: '500ms' } });
+    client.send('GET / HTTP/1.1\r\nX-Slow: ');
+    await until(() => client.text !== '' || !client.send('a'));
+    t.is((await client.answer()).status, 408);
+    await rawClient(t, proxy).ends();
+  },
+);
 
 test('timeouts.keepAlive closes an idle connection', async (t) => {
   const { client } = await rawRig(t, OK, { timeouts: { keepAlive: '50ms' } });
@@ -105,7 +108,7 @@ test('timeouts.keepAlive closes an idle connection', async (t) => {
   await client.ends();
 });
 
-test('blank lines do not keep a connection open', async (t) => {
+test.serial('blank lines do not keep a connection open', async (t) => {
   const { client } = await rawRig(t, OK, {
     timeouts: { keepAlive: '200ms', clientHeaders: '500ms' },
   });
@@ -121,21 +124,21 @@ test('timeouts.response answers 504 and lets go of the upstream', async (t) => {
   await until(() => upstream.sockets.size === 0);
 });
 
-test('timeouts.idle ends a stalled upload with 408, and blames no upstream', async (t) => {
+test.serial('timeouts.idle ends a stalled upload with 408, and blames no upstream', async (t) => {
   const { client, proxy } = await rawRig(t, OK, { timeouts: { idle: '200ms' } });
   t.is((await client.send(`${post('/', 'Content-Length: 9')}half`).answer()).status, 408);
   await client.ends();
   t.is((await stateOf(proxy)).counts.failures, 0);
 });
 
-test('timeouts.idle breaks off a stalled answer', async (t) => {
+test.serial('timeouts.idle breaks off a stalled answer', async (t) => {
   const { client } = await rawRig(t, head('HTTP/1.1 200 OK', CHUNKED), {
     timeouts: { idle: '200ms' },
   });
   await t.throwsAsync(client.send(get('/')).answer(), { message: /^closed after "HTTP\/1.1 200/ });
 });
 
-test('timeouts.idle drops a reader that has stalled', async (t) => {
+test.serial('timeouts.idle drops a reader that has stalled', async (t) => {
   let closed = false;
   const upstream = await app(t, 'a', (_, response) => {
     const pour = () => response.write(Buffer.alloc(2 ** 20));
@@ -149,7 +152,7 @@ test('timeouts.idle drops a reader that has stalled', async (t) => {
   t.like((await stateOf(proxy)).counts, { requests: 1, failures: 0 });
 });
 
-test('an upload that progresses outlasts every timeout', async (t) => {
+test.serial('an upload that progresses outlasts every timeout', async (t) => {
   const timeouts = { idle: '2s', response: '2s', clientHeaders: '2s', keepAlive: '1s' };
   const { client, upstream } = await rawRig(t, OK, { timeouts });
   client.send(post('/', 'Content-Length: 35'));

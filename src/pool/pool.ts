@@ -19,6 +19,8 @@ export interface Change {
 interface Entry {
   readonly spec: UpstreamSpec;
   readonly monitor: Monitor;
+  /** By `Date.now()`. */
+  readonly joined: number;
   mode: Mode;
 }
 
@@ -31,7 +33,7 @@ export class Pool {
   readonly #monitors = new Set<Monitor>();
   #entries = new Map<string, Entry>();
   /** The modes of discovered members that have gone for now, such as a pod that restarts. */
-  readonly #absent = new Map<string, Omit<Entry, 'monitor'>>();
+  readonly #absent = new Map<string, Pick<Entry, 'spec' | 'mode'>>();
   #snapshot: Snapshot | undefined;
 
   /** `onChange` is called after the snapshot has been replaced. */
@@ -78,7 +80,7 @@ export class Pool {
       const last = known ?? this.#absent.get(spec.name);
       const mode = last?.spec.mode === spec.mode ? last.mode : spec.mode;
       this.#absent.delete(spec.name);
-      this.#entries.set(spec.name, { spec, monitor, mode });
+      this.#entries.set(spec.name, { spec, monitor, mode, joined: known?.joined ?? Date.now() });
       monitor.onChange = () => this.#changed(spec.name, healthOf(monitor), monitor.health.why);
     });
     for (const [name, { monitor, spec, mode }] of previous) {
@@ -117,6 +119,10 @@ export class Pool {
 
   ejections(name: string): number {
     return this.#entries.get(name)?.monitor.ejections ?? 0;
+  }
+
+  joined(): Map<string, number> {
+    return new Map([...this.#entries].map(([name, { joined }]) => [name, joined]));
   }
 
   close(): void {

@@ -41,6 +41,8 @@ export class Context {
   readonly ownCounts = emptyCounts();
   /** Attempts under way, over all upstreams. */
   inFlight = 0;
+  /** A shutdown has waited long enough, and is ending what is left. */
+  cuttingOff = false;
 
   config!: Config;
   router!: Router;

@@ -135,8 +135,9 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
   /** Ends the request for a fault of the client's: with this answer, unless one has begun. */
   refuse(answer: Answer): void {
-    if (this.status === 0) this.answer(answer);
-    else this.#abort();
+    if (this.status === 0) return this.answer(answer);
+    this.noteError(answer.error);
+    this.#abort();
   }
 
   protected respond({ status, reason, fields, body }: Answer): void {

@@ -28,13 +28,13 @@ export class Gateway implements DataPlane {
   }
 
   async listen(address: HostPort): Promise<HostPort> {
-    await this.#context.tracing.start(this.#context.config);
+    await this.#context.tracing.start(this.#context.config, this.#context.log);
     return this.#listener.listen(address);
   }
 
   /** In place of `listen`, in a worker, which is given its connections through `take`. */
   async standBy(): Promise<void> {
-    await this.#context.tracing.start(this.#context.config);
+    await this.#context.tracing.start(this.#context.config, this.#context.log);
     this.#listener.standBy();
   }
 

@@ -118,6 +118,7 @@ export class Listener {
       }
       await sleep(20);
     }
+    this.#context.cuttingOff = true;
     for (const connection of this.#http1.values()) connection.destroy();
     for (const socket of this.#sockets) socket.destroy();
     this.#server.close();

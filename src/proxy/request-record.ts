@@ -1,5 +1,6 @@
 import { type Fields, findField } from '../net/fields.js';
 import type { Key } from '../placement/key.js';
+import type { Keyed } from '../routing/keys.js';
 import type { Logger } from '../telemetry/log.js';
 import { maskTarget, maskText } from '../telemetry/masking.js';
 import type { Described, Spans } from '../telemetry/spans.js';
@@ -29,19 +30,21 @@ export class RequestRecord {
     keySource: string | undefined,
   ) {
     const { method, version, fields, peer } = received;
-    const mask = (text: string | undefined): string | undefined => text && maskText(text, key);
-    const byAddress = !request && context.config.key.some(({ from }) => from === 'ip');
     const client = request?.clientAddress ?? peer.address;
+    const { target, host } = request ?? describeRefused(received);
+    if (!request)
+      key = keyOfRefused(context, { target: target ?? '', fields, clientAddress: client });
+    const mask = (text: string | undefined): string | undefined => text && maskText(text, key);
     this.#log = context.accessLog;
     this.#request = {
       method,
       version,
       keySource,
       scheme: (request?.https ?? peer.scheme === 'https') ? 'https' : 'http',
-      client: maskText(client, byAddress ? client : key),
-      target: request && maskTarget(request.target, context.config.key, key),
-      host: mask(request?.host),
-      userAgent: request && mask(fields[findField(fields, 'user-agent') + 1]),
+      client: maskText(client, key),
+      target: target?.startsWith('/') ? maskTarget(target, context.config.key, key) : target,
+      host: mask(host),
+      userAgent: mask(fields[findField(fields, 'user-agent') + 1]),
     };
     this.#spans = context.tracing.startSpans?.(this.#request, fields);
     this.#traceId = this.#spans?.traceId;
@@ -61,7 +64,7 @@ export class RequestRecord {
     this.#headMs = this.#elapsed();
   }
 
-  /** `error` is a type from RFC 9209, or says that the client left. The first one stands. */
+  /** `error` is a type from RFC 9209, `client_left` or `closed_by_proxy`. The first one stands. */
   failed(error: string | undefined): void {
     this.#error ??= error;
   }
@@ -96,7 +99,7 @@ export class RequestRecord {
         keySource: keySource ?? null,
         reason: this.#reason ?? null,
         bytesIn,
-        bytesOut,
+        bytesOut: method === 'HEAD' ? 0 : bytesOut,
         headMs: this.#headMs,
         ms,
         traceId: this.#traceId,
@@ -110,4 +113,16 @@ export class RequestRecord {
   #elapsed(): number {
     return Math.round((performance.now() - this.#startedAt) * 100) / 100;
   }
+}
+
+/** A target in any other form is left out, as it may hold a password. */
+function describeRefused({ target, fields }: Received): { target?: string; host?: string } {
+  return {
+    target: target.startsWith('/') || target === '*' ? target : undefined,
+    host: fields[findField(fields, 'host') + 1]?.replace(/.*@/s, ''),
+  };
+}
+
+function keyOfRefused({ keyReaders }: Context, request: Keyed): Key {
+  return keyReaders.map((reader) => reader.read(request)).find((key) => key !== '') ?? '';
 }

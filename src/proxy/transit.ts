@@ -188,7 +188,7 @@ export abstract class Transit implements Timed {
   /** The attempt has failed. Unless the client already has an answer, it retries or gives one. */
   protected failed(failure: Failure): void {
     const upstream = this.#upstream!;
-    this.#record?.failed(failure.type);
+    this.noteError(failure.type);
     this.endAttempt();
     this.#lastFailure = failure;
     upstream.failed(failure);
@@ -218,10 +218,15 @@ export abstract class Transit implements Timed {
   }
 
   protected answer(answer: Answer): void {
-    this.#record?.failed(answer.error);
+    this.noteError(answer.error);
     this.endAttempt();
     this.status = answer.status;
     this.respond(answer);
+  }
+
+  /** Says why the request is about to end badly, for the log and the traces. */
+  protected noteError(error: string | undefined): void {
+    this.#record?.failed(error);
   }
 
   protected endAttempt(): void {
@@ -236,7 +241,8 @@ export abstract class Transit implements Timed {
   protected finish(bytesIn: number, bytesOut: number): void {
     if (this.finished) return;
     this.finished = true;
-    if (this.#attempting || this.status === 0) this.#record?.failed('client_left');
+    if (this.#attempting || this.status === 0)
+      this.noteError(this.context.cuttingOff ? 'closed_by_proxy' : 'client_left');
     this.endAttempt();
     this.context.traffic.remove(this);
     if (this.#held) this.renewHold(performance.now());

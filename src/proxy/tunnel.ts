@@ -102,6 +102,7 @@ export class Tunnel extends Transit {
     upstream.counts.tunnels++;
 
     // http-proxy's own `close` event misses resets, and it leaves either socket open after one.
+    socket.on('error', () => this.noteError('connection_terminated'));
     socket.on('close', (broken) => (broken ? this.destroy() : this.#client.destroySoon()));
     this.#closeIfSilent();
     if (!upstream.takesTunnels) process.nextTick(() => this.#client.destroySoon());
@@ -155,7 +156,7 @@ export class Tunnel extends Transit {
     const { tunnel } = this.context.config.timeouts;
     const bytes = this.#client.bytesRead + (this.#socket?.bytesRead ?? 0);
     if (bytes !== this.#heard.bytes) this.#heard = { bytes, at: performance.now() };
-    if (performance.now() - this.#heard.at >= tunnel) this.destroy();
+    if (performance.now() - this.#heard.at >= tunnel) this.destroy('connection_read_timeout');
     this.allow(Math.min(tunnel / 10, 10_000));
   }
 
@@ -176,10 +177,11 @@ export class Tunnel extends Transit {
     this.deadline = Infinity;
     this.#client.write(serializeHead(status, reason, [...fields, 'Connection', 'close']), 'latin1');
     this.#client.setTimeout(this.context.config.timeouts.idle, () => this.destroy());
-    this.#client.resume().end(body, () => this.destroy());
+    this.#client.resume().end(body, () => this.#client.destroy());
   }
 
-  destroy(): void {
+  destroy(why = 'closed_by_proxy'): void {
+    this.noteError(why);
     this.#client.destroy();
     this.#socket?.destroy();
   }

@@ -124,6 +124,7 @@ export class Controller implements Operations {
     return {
       status,
       tally: new Map(names.map((name) => [name, tally.get(name) ?? emptyCounts()])),
+      joined: this.#pool.joined(),
       moved: this.journal.moved,
       reloads: this.#reloader.counts,
       droppedLines: this.#sink.dropped,

@@ -8,6 +8,8 @@ export interface Readings {
   readonly status: Status;
   /** Of present upstreams only, so that a removed one's series end. */
   readonly tally: Tally;
+  /** When each upstream's counts began, by `Date.now()`. */
+  readonly joined: ReadonlyMap<string, number>;
   readonly moved: ReadonlyMap<string, number>;
   readonly reloads: { readonly applied: number; readonly failed: number };
   readonly droppedLines: number;
@@ -135,22 +137,37 @@ const INSTRUMENTS: readonly Instrument[] = [
   ],
 ];
 
+/** One series of the instrument at this place in the list, and its value now. */
+export type Sample = [instrument: number, ...Point];
+
+export function samplesOf(readings: Readings): Sample[] {
+  return INSTRUMENTS.flatMap(([, , , points], index) =>
+    points(readings).map((point): Sample => [index, ...point]),
+  );
+}
+
 /**
  * Registers every metric with a meter, and returns the way to undo that. They are observed when
  * collected, from counts that are kept anyway, so a request never calls into OpenTelemetry.
  */
-export function instrument(meter: Meter, read: () => Readings | Promise<Readings>): () => void {
+export function instrument(
+  meter: Meter,
+  read: () => readonly Sample[] | Promise<readonly Sample[]>,
+): () => void {
   const observables = INSTRUMENTS.map(([kind, name, description]) =>
     kind === 'counter'
       ? meter.createObservableCounter(`ringway.${name}`, { description })
       : meter.createObservableGauge(`ringway.${name}`, { description }),
   );
+  let last: readonly Sample[] = [];
   const observe: BatchObservableCallback = async (result) => {
-    const readings = await read();
-    INSTRUMENTS.forEach(([, , , points], index) => {
-      for (const [value, labels] of points(readings))
-        result.observe(observables[index]!, value, labels);
-    });
+    const samples = await read();
+    // An SDK repeats a series that is no longer observed, so a gauge's last word must be zero.
+    for (const [index, , labels] of last)
+      if (INSTRUMENTS[index]![0] === 'gauge') result.observe(observables[index]!, 0, labels);
+    for (const [index, value, labels] of samples)
+      result.observe(observables[index]!, value, labels);
+    last = samples;
   };
   meter.addBatchObservableCallback(observe, observables);
   return () => meter.removeBatchObservableCallback(observe, observables);

@@ -7,17 +7,13 @@ export const REDACTED = 'REDACTED';
 
 const CREDENTIAL =
   /token|secret|passw|signature|credential|^(sig|code|auth|sid)$|(^|api|access|[-_])key/i;
-/** A shorter key may well be part of other text by chance. */
+/** A shorter key may well be part of a longer word by chance. */
 const DISTINCTIVE = 8;
+const IN_A_WORD = /[\da-z]/i;
 
 /** Text from a request, unless the request's key is in it. */
 export function maskText(text: string, key: Key): string {
-  const plain = percentDecode(text);
-  const shows =
-    key.length >= DISTINCTIVE
-      ? text.includes(key) || plain.includes(key)
-      : key !== '' && plain === key;
-  return shows ? REDACTED : text;
+  return shows(text, key) ? REDACTED : text;
 }
 
 /**
@@ -25,41 +21,52 @@ export function maskText(text: string, key: Key): string {
  * request's did, the key itself wherever else it is, and parameters that are named like credentials.
  */
 export function maskTarget(target: string, sources: readonly KeySource[], key: Key): string {
-  const path = pathOf(target);
-  if (key === target) return `/${REDACTED}`;
   const named = (from: string): string[] =>
     sources.flatMap((source) =>
       source.from === from && source.name !== null ? keyFromText(source.name) : [],
     );
+  const path = pathOf(target);
+  const query = target.slice(path.length + 1);
+  // Each part is masked whole if a key still shows there, such as one with a slash in it.
+  const parts = [`/${maskText(maskPath(path, named('path'), key).slice(1), key)}`];
+  if (path !== target) parts.push(maskText(maskQuery(query, named('query'), key), key));
+  return key === target || shows(parts.join('?'), key) ? `/${REDACTED}` : parts.join('?');
+}
 
+function maskPath(path: string, patterns: readonly string[], key: Key): string {
+  if (key === path) return `/${REDACTED}`;
   const segments = path.split('/');
-  const patterns = named('path')
+  const matching = patterns
     .map((pattern) => pattern.split('/'))
     .filter((pattern) => matchesPattern(segments, pattern));
-  const maskedPath =
-    key === path
-      ? `/${REDACTED}`
-      : segments
-          .map((segment, i) =>
-            patterns.some((pattern) => pattern[i]?.startsWith(':'))
-              ? REDACTED
-              : maskText(segment, key),
-          )
-          .join('/');
-  if (path === target) return maskedPath;
+  const isNamed = (index: number): boolean =>
+    matching.some((pattern) => pattern[index]?.startsWith(':'));
+  return segments
+    .map((segment, index) => (isNamed(index) ? REDACTED : maskText(segment, key)))
+    .join('/');
+}
 
-  const parameters = named('query');
-  const pairs = target
-    .slice(path.length + 1)
-    .split('&')
-    .map((pair) => {
-      const equals = pair.indexOf('=');
-      if (equals < 0) return maskText(pair, key);
-      const name = percentDecode(pair.slice(0, equals));
-      const secret = parameters.includes(name) || CREDENTIAL.test(name);
-      return (
-        pair.slice(0, equals + 1) + (secret ? REDACTED : maskText(pair.slice(equals + 1), key))
-      );
-    });
-  return `${maskedPath}?${pairs.join('&')}`;
+function maskQuery(query: string, parameters: readonly string[], key: Key): string {
+  const pairs = query.split('&').map((pair) => {
+    const equals = pair.indexOf('=');
+    if (equals < 0) return maskText(pair, key);
+    const [name, value] = [pair.slice(0, equals), pair.slice(equals + 1)];
+    const secret = parameters.includes(percentDecode(name)) || CREDENTIAL.test(percentDecode(name));
+    const masked = secret ? REDACTED : maskText(value, key);
+    // Judged as it came, since masking half of a key would hide the other half from the search.
+    return shows(pair, key) && !shows(value, key) ? REDACTED : `${maskText(name, key)}=${masked}`;
+  });
+  return pairs.join('&');
+}
+
+function shows(text: string, key: Key): boolean {
+  if (key === '') return false;
+  const readings = [text, percentDecode(text), percentDecode(text.replaceAll('+', ' '))];
+  return readings.some((reading) => {
+    for (let at = reading.indexOf(key); at >= 0; at = reading.indexOf(key, at + 1)) {
+      if (key.length >= DISTINCTIVE) return true;
+      if (!IN_A_WORD.test(reading.charAt(at - 1) + reading.charAt(at + key.length))) return true;
+    }
+    return false;
+  });
 }

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type HrTime, ValueType } from '@opentelemetry/api';
 import { millisToHrTime } from '@opentelemetry/core';
 import { PrometheusSerializer } from '@opentelemetry/exporter-prometheus';
@@ -6,15 +7,18 @@ import {
   DataPointType,
   type HistogramMetricData,
   MeterProvider,
+  type MetricData,
   MetricReader,
   type PushMetricExporter,
   type ResourceMetrics,
 } from '@opentelemetry/sdk-metrics';
 import { DURATION_BOUNDS, type Tally } from './counts.js';
-import { instrument, type Readings } from './instruments.js';
+import { instrument, type Readings, samplesOf } from './instruments.js';
 import { describeService, type OtlpTarget } from './otlp.js';
 import { VERSION } from '../version.js';
 
+const SCOPE = { name: 'ringway', version: VERSION };
+const SERIES_A_TURN = 500;
 const STARTED = millisToHrTime(performance.timeOrigin);
 
 class OnDemandReader extends MetricReader {
@@ -22,19 +26,38 @@ class OnDemandReader extends MetricReader {
   protected async onForceFlush(): Promise<void> {}
 }
 
-/** Through a new provider each time, since the SDK never forgets a series that it has seen. */
+/** In slices, between which requests get a turn, since a large pool has tens of thousands of series. */
 export async function collect(readings: Readings): Promise<ResourceMetrics> {
-  const reader = new OnDemandReader({ cardinalitySelector: () => 1_000_000 });
-  const provider = new MeterProvider({ resource: await describeService(), readers: [reader] });
-  instrument(provider.getMeter('ringway', VERSION), () => readings);
-  const { resourceMetrics } = await reader.collect();
-  for (const { metrics } of resourceMetrics.scopeMetrics) {
-    // The counts began with the process, and not with this provider.
-    for (const { dataPoints } of metrics)
-      for (const point of dataPoints) Object.assign(point, { startTime: STARTED });
-    metrics.push(durations(readings.tally, millisToHrTime(Date.now())));
+  const resource = await describeService();
+  const metrics: MetricData[] = [];
+  for await (const samples of inTurns(samplesOf(readings), SERIES_A_TURN)) {
+    // A new provider each time, since the SDK never forgets a series that it has seen.
+    const reader = new OnDemandReader();
+    const provider = new MeterProvider({ resource, readers: [reader] });
+    instrument(provider.getMeter(SCOPE.name, SCOPE.version), () => samples);
+    for (const metric of (await reader.collect()).resourceMetrics.scopeMetrics[0]!.metrics) {
+      const begun = metrics.at(-1);
+      if (begun?.descriptor.name !== metric.descriptor.name) metrics.push(metric);
+      else (begun.dataPoints as unknown[]).push(...metric.dataPoints);
+    }
   }
-  return resourceMetrics;
+  metrics.push(durations(readings.tally, millisToHrTime(Date.now())));
+  // The counts began with their upstream or the process, and not with a provider.
+  const starts = new Map([...readings.joined].map(([name, time]) => [name, millisToHrTime(time)]));
+  for (const { dataPoints } of metrics) {
+    for (const point of dataPoints)
+      Object.assign(point, {
+        startTime: starts.get(point.attributes.upstream as string) ?? STARTED,
+      });
+  }
+  return { resource, scopeMetrics: [{ scope: SCOPE, metrics }] };
+}
+
+async function* inTurns<T>(items: readonly T[], size: number): AsyncGenerator<T[]> {
+  for (let from = 0; from < items.length; from += size) {
+    if (items.length > size) await nextTurn();
+    yield items.slice(from, from + size);
+  }
 }
 
 /** The API has no histogram that can be observed, or summed over processes, so it is made here. */
@@ -61,15 +84,30 @@ function durations(tally: Tally, endTime: HrTime): HistogramMetricData {
   };
 }
 
-export function prometheusText(metrics: ResourceMetrics): string {
+export async function prometheusText({ resource, scopeMetrics }: ResourceMetrics): Promise<string> {
   const [timestamps, withoutTargetInfo, withoutScopeInfo] = [false, true, true];
-  return new PrometheusSerializer(
+  const serializer = new PrometheusSerializer(
     '',
     timestamps,
     undefined,
     withoutTargetInfo,
     withoutScopeInfo,
-  ).serialize(metrics);
+  );
+  let text = '';
+  for (const metric of scopeMetrics[0]!.metrics) {
+    const lines = metric.dataPointType === DataPointType.HISTOGRAM ? DURATION_BOUNDS.length : 1;
+    let first = true;
+    for await (const dataPoints of inTurns<unknown>(
+      metric.dataPoints,
+      Math.ceil(SERIES_A_TURN / lines),
+    )) {
+      const metrics = [{ ...metric, dataPoints } as MetricData];
+      const part = serializer.serialize({ resource, scopeMetrics: [{ scope: SCOPE, metrics }] });
+      text += first ? part : part.replace(/^(#.*\n)+/, '');
+      first = false;
+    }
+  }
+  return text;
 }
 
 export async function otlpExporter({ url, json }: OtlpTarget): Promise<PushMetricExporter> {

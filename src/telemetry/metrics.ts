@@ -1,11 +1,10 @@
 import type { PushMetricExporter } from '@opentelemetry/sdk-metrics';
 import type { Config } from '../config/schema.js';
-import { codeOf, messageOf } from '../errors.js';
 import { within } from '../net/timer.js';
 import { hostHasSdk } from './host-sdk.js';
-import { instrument, type Readings } from './instruments.js';
+import { instrument, type Readings, samplesOf } from './instruments.js';
 import type { Logger } from './log.js';
-import { LAST_EXPORT_MS, otlpTarget } from './otlp.js';
+import { exportWatch, LAST_EXPORT_MS, otlpTarget } from './otlp.js';
 import { VERSION } from '../version.js';
 
 /**
@@ -14,22 +13,23 @@ import { VERSION } from '../version.js';
  */
 export class Metrics {
   readonly #read: () => Promise<Readings>;
-  readonly #log: Logger;
+  readonly #exported: (error: unknown) => void;
   #detach: (() => void) | undefined;
   #exporter: PushMetricExporter | undefined;
   #timer: NodeJS.Timeout | undefined;
   #pushing: Promise<void> | undefined;
-  #failing = false;
 
   constructor(read: () => Promise<Readings>, log: Logger) {
     this.#read = read;
-    this.#log = log;
+    this.#exported = exportWatch(log, 'metrics');
   }
 
   async start(config: Config): Promise<void> {
     if (hostHasSdk('metrics')) {
       const { metrics } = await import('@opentelemetry/api');
-      this.#detach = instrument(metrics.getMeter('ringway', VERSION), this.#read);
+      this.#detach = instrument(metrics.getMeter('ringway', VERSION), async () =>
+        samplesOf(await this.#read()),
+      );
     }
     const target = otlpTarget(config, 'metrics');
     if (!target) return;
@@ -57,18 +57,8 @@ export class Metrics {
   /** One at a time. Values are cumulative, so a push that is skipped or fails loses nothing. */
   #push(): Promise<void> {
     return (this.#pushing ??= this.#export()
-      .catch((error: unknown) => error)
-      .then((error) => {
-        if (error && !this.#failing) {
-          const cause = codeOf(error) ?? messageOf(error);
-          this.#log.warn(
-            { event: 'export-failed', cause },
-            `the OTLP collector takes no metrics (${cause})`,
-          );
-        }
-        this.#failing = Boolean(error);
-        this.#pushing = undefined;
-      }));
+      .then(this.#exported, this.#exported)
+      .finally(() => (this.#pushing = undefined)));
   }
 
   async #export(): Promise<Error | undefined> {

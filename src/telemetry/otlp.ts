@@ -1,9 +1,10 @@
 import { hostname } from 'node:os';
 import type { Resource } from '@opentelemetry/resources';
 import type { Config } from '../config/schema.js';
-import { RingwayError } from '../errors.js';
+import { codeOf, messageOf, RingwayError } from '../errors.js';
 import { VERSION } from '../version.js';
 import { hostHasSdk } from './host-sdk.js';
+import type { Logger } from './log.js';
 
 /** How long a collector may hold up a shutdown. */
 export const LAST_EXPORT_MS = 2000;
@@ -40,6 +41,21 @@ export function otlpTarget(
   return {
     url: telemetry.otlp === null ? undefined : `${telemetry.otlp}/v1/${signal}`,
     json: protocol === 'http/json',
+  };
+}
+
+/** Takes the outcome of each export, and warns when they begin to fail. */
+export function exportWatch(log: Logger, signal: 'traces' | 'metrics'): (error: unknown) => void {
+  let failing = false;
+  return (error) => {
+    if (error && !failing) {
+      const cause = codeOf(error) ?? messageOf(error);
+      log.warn(
+        { event: 'export-failed', signal, cause },
+        `the OTLP collector takes no ${signal} (${cause})`,
+      );
+    }
+    failing = Boolean(error);
   };
 }
 

@@ -14,11 +14,11 @@ import { type Address, authorityOf } from '../config/addresses.js';
 import { findField } from '../net/fields.js';
 import { pathOf } from '../routing/keys.js';
 
-/** What may be told of a request, with its key masked. One that was refused unread has less. */
+/** What may be told of a request, with its key masked. */
 export interface Described {
   readonly method: string;
   readonly version: string;
-  readonly scheme: string;
+  readonly scheme: 'http' | 'https';
   readonly client: string;
   readonly target?: string;
   readonly host?: string;
@@ -38,6 +38,9 @@ const KNOWN_METHODS = new Set([
   'PATCH',
   'QUERY',
 ]);
+const DEFAULT_PORTS = { http: 80, https: 443 };
+/** A caller that gives up is no error of anyone's. */
+const CANCELLED = 'client_left';
 const CONTEXT_FIELD = /^trace(parent|state)$/i;
 
 const FIELDS: TextMapGetter<readonly string[]> = {
@@ -75,7 +78,8 @@ export class Spans {
       'url.path': target && pathOf(target),
       'url.query': target?.slice(pathOf(target).length + 1) || undefined,
       'server.address': address,
-      'server.port': port === undefined ? undefined : Number(port),
+      'server.port':
+        address === undefined ? undefined : Number(port ?? DEFAULT_PORTS[request.scheme]),
       'client.address': request.client,
       'network.protocol.version': request.version,
       'user_agent.original': request.userAgent,
@@ -105,6 +109,7 @@ export class Spans {
       'server.address': address.path ?? address.hostname ?? address.host,
       'server.port': address.port,
       'url.full': `${address.secure ? 'https' : 'http'}://${authorityOf(address)}${this.#request.target!}`,
+      'network.protocol.version': '1.1',
       'http.request.resend_count': resends || undefined,
       'ringway.upstream': name,
     };
@@ -121,6 +126,7 @@ export class Spans {
   }
 
   endAttempt(status: number, error: string | undefined): void {
+    if (error === CANCELLED) error = undefined;
     if (this.#attempt)
       end(this.#attempt, status, error ?? (status >= 400 ? `${status}` : undefined));
     this.#attempt = undefined;
@@ -128,6 +134,10 @@ export class Spans {
 
   /** A 4xx is the client's fault, and so no error of the server's. */
   end(status: number, error: string | undefined, attributes: Attributes): void {
+    if (error === CANCELLED) {
+      this.#server.setAttribute('ringway.client_left', true);
+      error = undefined;
+    }
     const failed = status >= 500 || (status < 400 && error !== undefined);
     end(
       this.#server.setAttributes(attributes),

@@ -4,7 +4,14 @@ import { ignore } from '../net/dialer.js';
 import { within } from '../net/timer.js';
 import { VERSION } from '../version.js';
 import { hostHasSdk } from './host-sdk.js';
-import { describeService, LAST_EXPORT_MS, type OtlpTarget, otlpTarget } from './otlp.js';
+import type { Logger } from './log.js';
+import {
+  describeService,
+  exportWatch,
+  LAST_EXPORT_MS,
+  type OtlpTarget,
+  otlpTarget,
+} from './otlp.js';
 import type { Described, Spans } from './spans.js';
 
 /** Where one process's spans go: to a collector, to the SDK of an embedding program, or nowhere. */
@@ -13,12 +20,14 @@ export class Tracing {
   startSpans: ((request: Described, fields: readonly string[]) => Spans) | undefined;
   #flush: (() => Promise<void>) | undefined;
 
-  async start(config: Config): Promise<void> {
+  async start(config: Config, log: Logger): Promise<void> {
     const target = otlpTarget(config, 'traces');
     if (!target && !hostHasSdk('traces')) return;
     const { trace } = await import('@opentelemetry/api');
     const { Spans } = await import('./spans.js');
-    const tracer = target ? await this.#ownTracer(target) : trace.getTracer('ringway', VERSION);
+    const tracer = target
+      ? await this.#ownTracer(target, log)
+      : trace.getTracer('ringway', VERSION);
     this.startSpans = (request, fields) => new Spans(tracer, request, fields);
   }
 
@@ -26,14 +35,23 @@ export class Tracing {
     if (this.#flush) await within(LAST_EXPORT_MS, this.#flush().catch(ignore));
   }
 
-  async #ownTracer({ url, json }: OtlpTarget): Promise<Tracer> {
+  async #ownTracer({ url, json }: OtlpTarget, log: Logger): Promise<Tracer> {
     const { BasicTracerProvider, BatchSpanProcessor } =
       await import('@opentelemetry/sdk-trace-base');
     const { OTLPTraceExporter } = json
       ? await import('@opentelemetry/exporter-trace-otlp-http')
       : await import('@opentelemetry/exporter-trace-otlp-proto');
+    const exporter = new OTLPTraceExporter({ url });
+    const exported = exportWatch(log, 'traces');
     // Its queue is bounded, and drops spans while the collector is slow or gone.
-    const processor = new BatchSpanProcessor(new OTLPTraceExporter({ url }));
+    const processor = new BatchSpanProcessor({
+      export: (spans, done) =>
+        exporter.export(spans, (result) => {
+          exported(result.error);
+          done(result);
+        }),
+      shutdown: () => exporter.shutdown(),
+    });
     const provider = new BasicTracerProvider({
       resource: await describeService(),
       spanProcessors: [processor],

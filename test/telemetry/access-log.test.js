@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { resolveConfig } from '../../dist/config/load.js';
 import { keyReader } from '../../dist/routing/keys.js';
 import { maskTarget } from '../../dist/telemetry/masking.js';
-import { callAdmin, keys, request, servers, tally } from '../support/client.js';
+import { callAdmin, keys, request, servers, setMode, tally } from '../support/client.js';
 import { proxyProcess } from '../support/processes.js';
 import { apps } from '../support/servers.js';
 import { until } from '../support/wait.js';
@@ -31,6 +31,11 @@ for (const [key, target, value, expected] of [
     '::1',
     '/?access_token=REDACTED&api_key=REDACTED&monkey=c',
   ],
+  ['header:a', '/files/dGhpc2/lzYWtleQ/x?a=1', 'dGhpc2/lzYWtleQ', '/REDACTED?a=1'],
+  ['header:a', '/?a=1&c2Vzc2lvbjEyMw==', 'c2Vzc2lvbjEyMw==', '/?a=1&REDACTED'],
+  ['header:a', '/?cart[SECRETKEY123]=1', 'SECRETKEY123', '/?REDACTED'],
+  ['header:a', '/?u=Alice+Smith', 'Alice Smith', '/?u=REDACTED'],
+  ['header:a', '/malice/alice.json', 'alice', '/malice/REDACTED'],
 ]) {
   test(`under ${key}, ${target} is logged as ${expected}`, (t) => {
     t.is(maskTarget(target, sourcesOf(key), value), expected);
@@ -63,6 +68,20 @@ test('no key can be read back out of a masked target', (t) => {
   t.notThrows(() => fc.assert(property, { seed: 10, numRuns: 5000 }));
 });
 
+test('a key shows nowhere in a masked target, wherever and however it was written', (t) => {
+  const text = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 6 });
+  const around = text('/', '?', '&', '=', 'x', '[', '.');
+  const key = text('/', '?', '&', '=', ' ', '+', 'k').map((middle) => `secr${middle}et12`);
+  const written = fc.constantFrom(String, encodeURIComponent, (key) =>
+    encodeURIComponent(key).replaceAll('%20', '+'),
+  );
+  const property = fc.property(around, key, written, around, (before, key, write, after) => {
+    const masked = maskTarget(`/${before}${write(key)}${after}`, sourcesOf('header:a'), key);
+    return !/secr.*et12/.test(masked);
+  });
+  t.notThrows(() => fc.assert(property, { seed: 11, numRuns: 1000 }));
+});
+
 test('each request gets one line, which says what happened and holds no key', async (t) => {
   let hanging;
   const [dead, spare] = await socketApps(t, 2, (request, response) => {
@@ -93,7 +112,14 @@ test('each request gets one line, which says what happened and holds no key', as
   t.true(first.ms >= first.headMs && first.headMs > 0);
 
   await rawClient(t, proxy).send(get('/?room=hunter2', 'Host: twice')).answer();
-  t.like(await line(1), { status: 400, upstream: null, attempts: 0, error: 'http_request_error' });
+  t.like(await line(1), {
+    status: 400,
+    upstream: null,
+    attempts: 0,
+    error: 'http_request_error',
+    host: 'site',
+    target: '/?room=REDACTED',
+  });
 
   const leaver = rawClient(t, proxy).send(get('/hang'));
   await until(() => hanging);
@@ -107,6 +133,26 @@ test('each request gets one line, which says what happened and holds no key', as
   t.like(tunnel, { status: 101, error: undefined });
   t.true(tunnel.bytesIn > 1000 && tunnel.bytesOut > 1000);
   t.notRegex(proxy.stdout, /hunter2/);
+});
+
+test('a request that ends badly is put down to whoever ended it', async (t) => {
+  const upstreams = await socketApps(t, 1, (_, response) => response.write('open'));
+  const proxy = await proxyProcess(t, upstreams, { log: { access: true }, admin: { listen: 0 } });
+  const errorOf = async (target) =>
+    (await proxy.logged('request', (line) => line.target === target)).error;
+
+  await openSocket(t, proxy, { path: '/reset' });
+  for (const socket of upstreams[0].sockets) socket.resetAndDestroy();
+  t.is(await errorOf('/reset'), 'connection_terminated');
+
+  const client = rawClient(t, proxy).send(get('/stream'));
+  await client.sees('open');
+  await openSocket(t, proxy, { path: '/disabled' });
+  await setMode(proxy, 'app-1', 'disabled');
+  t.is(await errorOf('/disabled'), 'closed_by_proxy');
+
+  await proxy.kill('SIGTERM');
+  t.is(await errorOf('/stream'), 'closed_by_proxy');
 });
 
 for (const workers of [1, 2]) {

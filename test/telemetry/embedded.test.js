@@ -7,7 +7,7 @@ import {
 } from '@opentelemetry/sdk-trace-base';
 import test from 'ava';
 import { request } from '../support/client.js';
-import { proxyFor } from '../support/proxy.js';
+import { proxyFor, settingsFor } from '../support/proxy.js';
 import { until } from '../support/wait.js';
 import { openSocket, socketApps } from '../support/websocket.js';
 
@@ -48,8 +48,16 @@ test('a program that embeds Ringway gets its spans and metrics in its own SDK', 
       ['GET', SERVER, UNSET, 101],
     ],
   );
-  const [{ metrics: collected }] = (await reader.collect()).resourceMetrics.scopeMetrics;
-  t.like(collected.find(({ descriptor }) => descriptor.name === 'ringway.tunnels').dataPoints, [
-    { value: 1 },
-  ]);
+  const values = async (name) => {
+    const [{ metrics: collected }] = (await reader.collect()).resourceMetrics.scopeMetrics;
+    const { dataPoints } = collected.find(({ descriptor }) => descriptor.name === name);
+    return Object.fromEntries(
+      dataPoints.map(({ attributes, value }) => [attributes.upstream, value]),
+    );
+  };
+  t.deepEqual(await values('ringway.tunnels'), { 'app-1': 1 });
+  await proxy.reload(
+    settingsFor([{ name: 'next', url: upstreams[0].url }], { log: { level: 'silent' } }),
+  );
+  t.deepEqual(await values('ringway.upstream.up'), { 'app-1': 0, next: 1 });
 });

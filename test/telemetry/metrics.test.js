@@ -80,3 +80,17 @@ for (const workers of [1, 2]) {
     );
   });
 }
+
+test("a large pool's metrics are each described once, and have every series once", async (t) => {
+  const [{ url }] = await socketApps(t, 1);
+  const upstreams = keys(200).map((name) => ({ name, url }));
+  const { body, sum } = await scrape(await proxyProcess(t, upstreams, { admin: { listen: 0 } }));
+  const lines = body.trim().split('\n');
+  t.is(new Set(lines).size, lines.length);
+  t.is(sum('ringway_upstream_mode'), 200);
+  const count = (start) => lines.filter((line) => line.startsWith(start)).length;
+  t.deepEqual(
+    [count('ringway_requests_total'), count('ringway_request_duration_seconds_count')],
+    [201 * 6, 201],
+  );
+});

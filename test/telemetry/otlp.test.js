@@ -1,8 +1,12 @@
 import { buffer } from 'node:stream/consumers';
 import test from 'ava';
 import { keys, request, servers, tally } from '../support/client.js';
+import { save } from '../support/files.js';
 import { proxyProcess } from '../support/processes.js';
+import { settingsFor } from '../support/proxy.js';
 import { app, apps, echo } from '../support/servers.js';
+import { until } from '../support/wait.js';
+import { get, rawClient } from '../support/wire.js';
 
 const [TRACE, PARENT] = ['4bf92f3577b34da6a3ce929d0e0e4736', '00f067aa0ba902b7'];
 const CONTEXT = { traceparent: `00-${TRACE}-${PARENT}-01`, tracestate: 'vendor=1' };
@@ -121,6 +125,61 @@ test('with tracing off, the context passes untouched and no part of the SDK is l
   await proxy.kill('SIGTERM');
   t.regex(proxy.stderr, /@opentelemetry\/sdk-metrics/);
   t.notRegex(proxy.stderr, /@opentelemetry\/(sdk-trace|exporter-trace)/);
+});
+
+test('an upstream that joins later has counts that start later', async (t) => {
+  const otlp = await collector(t);
+  const upstreams = await apps(t, 2);
+  const settings = { telemetry: { otlp: otlp.url } };
+  const proxy = await proxyProcess(t, [upstreams[0]], settings, { env: JSON_PROTOCOL });
+  const now = BigInt(Date.now()) * 1_000_000n;
+  save(proxy.file, settingsFor(upstreams, settings));
+  await proxy.logged('reload');
+  await proxy.kill('SIGTERM');
+  const { sum } = otlp
+    .metrics()
+    .scopeMetrics[0].metrics.find(({ name }) => name === 'ringway.retries');
+  t.deepEqual(
+    sum.dataPoints.map(({ startTimeUnixNano }) => BigInt(startTimeUnixNano) > now),
+    [false, true],
+  );
+});
+
+test('a collector that refuses is named in the log, once for each signal', async (t) => {
+  let posts = 0;
+  const refusing = await app(t, 'collector', (request, response) => {
+    if (request.url === '/v1/traces') posts++;
+    response.writeHead(401).end();
+  });
+  const env = { OTEL_BSP_SCHEDULE_DELAY: '1' };
+  const proxy = await proxyProcess(
+    t,
+    await apps(t, 1),
+    { telemetry: { otlp: refusing.url } },
+    { env },
+  );
+  await until(async () => (await request(proxy)) && posts > 2);
+  await proxy.kill('SIGTERM');
+  t.deepEqual(
+    proxy.logs().flatMap(({ signal }) => signal ?? []),
+    ['traces', 'metrics'],
+  );
+});
+
+test('a client that leaves is no error in the spans', async (t) => {
+  const otlp = await collector(t);
+  const [upstream] = await apps(t, 1, (_, response) => response.write('open'));
+  const settings = { telemetry: { otlp: otlp.url }, log: { access: true } };
+  const proxy = await proxyProcess(t, [upstream], settings, { env: JSON_PROTOCOL });
+  const client = rawClient(t, proxy).send(get('/'));
+  await client.sees('open');
+  client.socket.destroy();
+  await proxy.logged('request');
+  await proxy.kill('SIGTERM');
+  t.like(otlp.spans(), [
+    { status: { code: 0 } },
+    { status: { code: 0 }, attributes: { 'ringway.client_left': true, 'server.port': 80 } },
+  ]);
 });
 
 test('a collector that never answers holds up neither requests nor the exit', async (t) => {

@@ -41,6 +41,8 @@ export interface Status {
   /** The ids of the processes that carry traffic. */
   readonly workers: readonly number[];
   readonly upstreams: readonly UpstreamStatus[];
+  /** The fraction of keys that no upstream would serve now, from a sample. They get 503. */
+  readonly unserved: number;
   /** Requests that the proxy answered without trying any upstream. */
   readonly unrouted: Pick<UpstreamStatus['counts'], 'requests' | 'errors' | 'aborted' | 'seconds'>;
   /** With a problem, Redis is out of reach and holds are local. */
@@ -110,7 +112,19 @@ export interface Picture {
   readonly circle: readonly number[];
 }
 
+/** What a mode has done, or would do. Both shares are fractions of a sample of keys. */
+export interface ModeChange {
+  readonly name: string;
+  readonly mode: UpstreamStatus['mode'];
+  readonly moved: number;
+  /** The keys that are then left with no upstream. */
+  readonly unserved: number;
+}
+
+/** The plan takes every upstream to be up. `movedNow` allows for those that are `down`. */
 export interface Reload extends Plan {
+  readonly movedNow: number;
+  readonly down: readonly string[];
   readonly restartNeeded: readonly string[];
 }
 

@@ -25,6 +25,7 @@ export interface Route {
   answer(call: Call): void | Promise<void>;
 }
 
+const NAMES_SHOWN = 10;
 const TEXT = 'text/plain; charset=utf-8';
 
 export const ROUTES: readonly Route[] = [
@@ -88,8 +89,13 @@ async function locate({ proxy, request, response }: Call): Promise<void> {
 
 function upstreamOf({ proxy, captured }: Call): string {
   const name = Buffer.from(percentDecode(captured), 'latin1').toString();
-  if (!proxy.has(name)) throw new Denial(404, `no upstream is named ${JSON.stringify(name)}`);
-  return name;
+  const { names } = proxy;
+  if (names.includes(name)) return name;
+  const known = names.length > NAMES_SHOWN ? [...names.slice(0, NAMES_SHOWN), '...'] : names;
+  throw new Denial(
+    404,
+    `no upstream is named ${JSON.stringify(name)}; there are: ${known.join(', ')}`,
+  );
 }
 
 function modeOf(found: unknown): Mode {
@@ -100,13 +106,15 @@ function modeOf(found: unknown): Mode {
 
 function previewMode(call: Call): void {
   const [name, mode] = [upstreamOf(call), modeOf(parameter(call.request, 'mode'))];
-  sendJson(call.response, { name, mode, moved: call.proxy.previewMode(name, mode) });
+  sendJson(call.response, call.proxy.previewMode(name, mode));
 }
 
 async function setMode(call: Call): Promise<void> {
   const body = await readJson(call.request);
   const [name, mode] = [upstreamOf(call), modeOf(isRecord(body) ? body.mode : undefined)];
-  sendJson(call.response, { name, mode, moved: await call.proxy.setMode(name, mode) });
+  const change = await call.proxy.setMode(name, mode);
+  if (!change) throw new Denial(409, 'another call set its mode while it was being probed');
+  sendJson(call.response, change);
 }
 
 async function reload({ proxy, response }: Call): Promise<void> {

@@ -11,6 +11,7 @@ import { ROUTES } from './routes.js';
 const MAX_CONNECTIONS = 512;
 
 const HEADERS = new Map([
+  ['Ringway-Admin', '1'], // So that the commands can tell when they have the wrong port.
   ['Cache-Control', 'no-store'],
   ['X-Content-Type-Options', 'nosniff'],
   ['Referrer-Policy', 'same-origin'],

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
-import { text } from 'node:stream/consumers';
+import { json } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { formatHostPort } from '../config/addresses.js';
 import { isRecord } from '../config/document.js';
@@ -48,35 +48,48 @@ export class AdminClient {
   }
 
   async call<T>(method: string, path: string, body?: object): Promise<T> {
-    const headers = this.#token === null ? {} : { authorization: `Bearer ${this.#token}` };
-    let status: number | undefined;
-    let answer: unknown;
-    try {
-      const response = await new Promise<IncomingMessage>((resolve, reject) => {
-        request(
-          this.#url,
-          { method, path, headers, agent: false, signal: AbortSignal.timeout(TIMEOUT_MS) },
-          resolve,
-        )
-          .on('error', reject)
-          .end(body && JSON.stringify(body));
-      });
-      status = response.statusCode;
-      answer = JSON.parse(await text(response));
-    } catch (error) {
-      if (error instanceof SyntaxError)
-        throw new RingwayError(`${this.#url} is not Ringway's admin API`);
+    const { status, answer } = await this.#send(method, path, body).catch((error: unknown) => {
+      throw error instanceof RingwayError
+        ? error
+        : new RingwayError(
+            `cannot reach the admin API at ${this.#url}: ${codeOf(error) ?? messageOf(error)}. Is the proxy running, with an admin section?`,
+          );
+    });
+    if (status === 200) return answer as T;
+    if (status === 401) {
       throw new RingwayError(
-        `cannot reach the admin API at ${this.#url}: ${codeOf(error) ?? messageOf(error)}. Is the proxy running, with an admin section?`,
+        this.#token === null
+          ? 'the admin API needs its token: set RINGWAY_ADMIN_TOKEN, or name the config with -c'
+          : 'the admin API refused the token. If it has just been changed in the file, send the proxy SIGHUP',
       );
     }
-    if (status === 200) return answer as T;
-    if (status === 401)
-      throw new RingwayError(
-        'the admin API needs its token: set RINGWAY_ADMIN_TOKEN, or name the config with -c',
-      );
     throw new RingwayError(
-      isRecord(answer) && typeof answer.error === 'string' ? answer.error : `status ${status!}`,
+      isRecord(answer) && typeof answer.error === 'string' ? answer.error : `status ${status}`,
     );
+  }
+
+  async #send(
+    method: string,
+    path: string,
+    body?: object,
+  ): Promise<{ status: number; answer: unknown }> {
+    const headers = this.#token === null ? {} : { authorization: `Bearer ${this.#token}` };
+    const options = {
+      method,
+      path,
+      headers,
+      agent: false,
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    };
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      request(this.#url, options, resolve)
+        .on('error', reject)
+        .end(body && JSON.stringify(body));
+    });
+    if (response.headers['ringway-admin'] === undefined) {
+      response.destroy();
+      throw new RingwayError(`${this.#url} is not Ringway's admin API`);
+    }
+    return { status: response.statusCode!, answer: await json(response) };
   }
 }

@@ -1,4 +1,5 @@
-import { Option } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
+import type { Format, Site } from '../config/format.js';
 import { resolveConfig } from '../config/load.js';
 import type { Overrides } from '../config/resolve.js';
 import { type ConfigSource, fileSource, settingsSource } from '../config/source.js';
@@ -7,6 +8,17 @@ export const DEFAULT_FILE = 'ringway.yaml';
 
 export function configOption(): Option {
   return new Option('-c, --config <file>', `the config file (default: ${DEFAULT_FILE})`);
+}
+
+/** Reads a flag's value as the config file would read a single value. */
+export function flagIn<T>(format: Format<T, unknown>): (text: string) => T {
+  return (text) => {
+    try {
+      return format(text, {} as Site);
+    } catch {
+      throw new InvalidArgumentError(`It takes ${format.allowed}.`);
+    }
+  };
 }
 
 /** The named file, or the default one unless a flag or a variable gives the upstreams. */

@@ -27,6 +27,14 @@ const program = new Command('ringway')
 const named = COMMANDS.get(process.argv[2] ?? '');
 for (const load of named ? [named] : COMMANDS.values()) (await load())(program);
 
+for (const command of program.commands) {
+  if (
+    command.registeredArguments.length === 0 &&
+    command.options.some(({ short }) => short === '-c')
+  )
+    command.showHelpAfterError('A config file goes after -c. Add --help to see the usage.');
+}
+
 // A reader such as `head` may leave early, which is no failure.
 process.stdout.on('error', () => undefined);
 

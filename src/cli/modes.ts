@@ -1,68 +1,108 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Command, InvalidArgumentError } from 'commander';
-import type { Status } from '../api.js';
-import { parseDuration } from '../config/scalars.js';
+import type { Command } from 'commander';
+import type { ModeChange, Status, UpstreamStatus } from '../api.js';
+import { duration } from '../config/scalars.js';
 import type { Mode } from '../config/upstreams.js';
 import { RingwayError } from '../errors.js';
 import { percent } from '../telemetry/percent.js';
 import { AdminClient, adminCommand, type AdminOptions } from './admin-client.js';
+import { flagIn } from './config-option.js';
 
 const POLL_MS = 250;
 
+interface Options extends AdminOptions {
+  wait?: true;
+  timeout?: number;
+}
+
+/** What `--wait` waits for. */
+interface Goal {
+  readonly help: string;
+  readonly reached: string;
+  /** What stands in the way, if anything does. */
+  pending(upstream: UpstreamStatus, status: Status): string | false;
+}
+
+const DRAINED: Goal = {
+  help: 'return only when it has nothing left',
+  reached: 'is drained',
+  pending({ name, mode, counts: { inFlight, tunnels, holds } }, status) {
+    if (mode === 'active') throw new RingwayError(`${name} was made active again`);
+    // Without Redis, the holds that other replicas have made cannot be counted.
+    const blind = status.holds?.problem ? ', and Redis is out of reach' : '';
+    const left = inFlight + tunnels + holds > 0 || blind !== '';
+    return (
+      left && `still has ${holds} held keys, ${inFlight} requests and ${tunnels} tunnels${blind}`
+    );
+  },
+};
+
+const UP: Goal = {
+  help: 'return only when it is up',
+  reached: 'is up',
+  pending({ name, mode, health, why }) {
+    if (mode !== 'active') throw new RingwayError(`${name} was made ${mode} again`);
+    return health === 'down' && `is down (${why})`;
+  },
+};
+
 export function modeCommands(program: Command): void {
-  const define = (name: string, description: string): Command =>
-    adminCommand(program, name, description).argument('<name>', "the upstream's name");
-
-  define('drain', 'give an upstream no more keys, and let it finish what it has')
-    .option('--wait', 'return only when it has nothing left')
-    .option('--timeout <duration>', 'wait, but exit 1 after this long, as in 10m', duration)
-    .action(async (name: string, options: AdminOptions & { wait?: true; timeout?: number }) => {
-      const client = await setMode(name, 'draining', options);
-      if (options.wait || options.timeout !== undefined)
-        await drained(client, name, options.timeout);
+  const define = (verb: string, description: string, mode: Mode, goal?: Goal): void => {
+    const command = adminCommand(program, verb, description).argument(
+      '<name>',
+      "the upstream's name",
+    );
+    if (goal) {
+      command
+        .option('--wait', goal.help)
+        .option(
+          '--timeout <duration>',
+          'wait, but exit 1 after this long, as in 10m',
+          flagIn(duration(0)),
+        );
+    }
+    command.action(async (name: string, options: Options) => {
+      const client = new AdminClient(options);
+      await setMode(client, name, mode);
+      if (goal && (options.wait || options.timeout !== undefined))
+        await waitFor(goal, client, name, options.timeout);
     });
-  define('disable', 'give an upstream nothing, and close its tunnels').action(
-    async (name: string, options: AdminOptions) => {
-      await setMode(name, 'disabled', options);
-    },
+  };
+  define(
+    'drain',
+    'give an upstream no more keys, and let it finish what it has',
+    'draining',
+    DRAINED,
   );
-  define('enable', 'make an upstream active again').action(
-    async (name: string, options: AdminOptions) => {
-      await setMode(name, 'active', options);
-    },
-  );
+  define('disable', 'give an upstream nothing, and close its tunnels', 'disabled');
+  define('enable', 'make an upstream active again, once it has been probed', 'active', UP);
 }
 
-function duration(text: string): number {
-  try {
-    return parseDuration(text);
-  } catch {
-    throw new InvalidArgumentError('It takes a duration with a unit, as in 90s or 10m.');
-  }
-}
-
-async function setMode(name: string, mode: Mode, options: AdminOptions): Promise<AdminClient> {
-  const client = new AdminClient(options);
+async function setMode(client: AdminClient, name: string, mode: Mode): Promise<void> {
   const path = `/api/upstreams/${encodeURIComponent(name)}/mode`;
-  const { moved } = await client.call<{ moved: number }>('PUT', path, { mode });
-  console.log(`${name} is ${mode}; ${percent(moved)} of keys moved`);
-  return client;
+  const { moved, unserved } = await client.call<ModeChange>('PUT', path, { mode });
+  const { holds } = await client.call<Status>('GET', '/api/status');
+  const but = holds && mode !== 'disabled' ? ', but held ones stay until they are idle' : '';
+  console.log(`${name} is ${mode}; about ${percent(moved)} of keys moved${but}`);
+  if (unserved > 0)
+    console.error(`Warning: ${percent(unserved)} of keys have no upstream, and get 503.`);
 }
 
-async function drained(client: AdminClient, name: string, timeout = Infinity): Promise<void> {
+async function waitFor(
+  goal: Goal,
+  client: AdminClient,
+  name: string,
+  timeout = Infinity,
+): Promise<void> {
   const deadline = performance.now() + timeout;
   for (let shown = ''; ; await sleep(POLL_MS)) {
-    const { upstreams, holds: store } = await client.call<Status>('GET', '/api/status');
-    const upstream = upstreams.find((candidate) => candidate.name === name);
-    if (!upstream) return console.log(`${name} has left the pool`);
-    if (upstream.mode === 'active') throw new RingwayError(`${name} was made active again`);
-    const { inFlight, tunnels, holds } = upstream.counts;
-    // Without Redis, the holds that other replicas have made cannot be counted.
-    if (inFlight + tunnels + holds === 0 && !store?.problem)
-      return console.log(`${name} is drained`);
-
-    const left = `${name} still has ${holds} held keys, ${inFlight} requests and ${tunnels} tunnels${store?.problem ? ', and Redis is out of reach' : ''}`;
-    if (performance.now() >= deadline) throw new RingwayError(`gave up: ${left}`);
-    if (left !== shown) console.log((shown = left));
+    const status = await client.call<Status>('GET', '/api/status');
+    const upstream = status.upstreams.find((candidate) => candidate.name === name);
+    if (!upstream && goal === DRAINED) return console.log(`${name} has left the pool`);
+    if (!upstream) throw new RingwayError(`${name} has left the pool`);
+    const pending = goal.pending(upstream, status);
+    if (!pending) return console.log(`${name} ${goal.reached}`);
+    if (performance.now() >= deadline) throw new RingwayError(`gave up: ${name} ${pending}`);
+    if (pending !== shown) console.log(`${name} ${(shown = pending)}`);
   }
 }

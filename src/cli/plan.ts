@@ -1,13 +1,15 @@
 import { createReadStream } from 'node:fs';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import type { Plan } from '../api.js';
 import { loadConfig } from '../config/load.js';
+import { percentage } from '../config/scalars.js';
 import { whyUnreadable } from '../config/text.js';
 import { RingwayError } from '../errors.js';
 import { keyFromText } from '../placement/key.js';
 import { locatorFor } from '../planning/locator.js';
 import { Comparison, samplePlan } from '../planning/plan.js';
 import { percent } from '../telemetry/percent.js';
+import { flagIn } from './config-option.js';
 import { keyLines } from './key-lines.js';
 import { writeBytes } from './output.js';
 import { describePlan } from './plan-text.js';
@@ -32,14 +34,8 @@ export function planCommand(program: Command): void {
       ),
     )
     .option('--json', 'print JSON, with shares as fractions')
-    .option('--max-moved <percent>', 'exit 1 if more would move, as in 15%', parsePercent)
+    .option('--max-moved <percent>', 'exit 1 if more would move, as in 15%', flagIn(percentage))
     .action(run);
-}
-
-function parsePercent(text: string): number {
-  const value = Number(/^(\d+(?:\.\d+)?)%$/.exec(text)?.[1]);
-  if (value <= 100) return value / 100;
-  throw new InvalidArgumentError('It takes a percentage from 0% to 100%, with its sign.');
 }
 
 async function run(

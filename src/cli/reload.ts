@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { Reload } from '../api.js';
+import { percent } from '../telemetry/percent.js';
 import { AdminClient, adminCommand, type AdminOptions } from './admin-client.js';
 import { describePlan } from './plan-text.js';
 
@@ -11,6 +12,11 @@ export function reloadCommand(program: Command): void {
       console.log(
         options.json ? JSON.stringify(reload, null, 2) : `Reloaded. ${describePlan(reload)}`,
       );
+      if (reload.down.length > 0) {
+        console.error(
+          `Down: ${reload.down.join(', ')}. Allowing for that, ${percent(reload.movedNow)} of keys have moved.`,
+        );
+      }
       if (reload.restartNeeded.length > 0) {
         console.error(
           `A change to ${reload.restartNeeded.join(', ')} needs a restart, and has not been applied.`,

@@ -22,6 +22,7 @@ function describe({
   restartNeeded,
   lookups,
   holds,
+  unserved,
 }: Status): string {
   const rows = upstreams.map(({ name, health, mode, share, counts, why }) => [
     name,
@@ -46,6 +47,7 @@ function describe({
   return [
     `${url}, algorithm ${algorithm}, fingerprint ${fingerprint}`,
     table([heads, ...rows], 'lllrrrrrrl'),
+    unserved > 0 && `${percent(unserved)} of keys have no upstream, and get 503`,
     reload?.ok === false &&
       `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
     holds?.problem && `Redis is out of reach (${holds.problem}), so holds are local for now`,

@@ -117,6 +117,8 @@ export const holdStore = scalar<string>(
   (text) => {
     if (text.toLowerCase() === 'memory') return 'memory';
     const url = URL.parse(text);
+    if (/\/\/.*[/?#].*@/.test(text))
+      refuse('Percent-encode the password: / is %2F, ? is %3F and # is %23');
     if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname))
       refuse();
     if (url.search || url.hash) refuse('It takes no query; a key prefix goes in hold.prefix');

@@ -40,7 +40,8 @@ export function resolveSection<S extends Section>(
     if (values === null || values === undefined) return;
     if (!isRecord(values)) {
       const names = Object.keys(node).join(', ');
-      return site.report.add(here.path, `found ${show(values)}; allowed: a map of ${names}`);
+      const hint = OPTIONAL in node ? '. Write {} for its defaults, or leave it out' : '';
+      return site.report.add(here.path, `found ${show(values)}; allowed: a map of ${names}${hint}`);
     }
     present.add(path);
     for (const [name, value] of Object.entries(values)) {
@@ -114,7 +115,10 @@ function toConvict(section: Section, parent: string): convict.Schema<Record<stri
 
 function unknownSetting(name: string, here: Section, root: Section): string {
   const names = Object.keys(here);
-  const meant = didYouMean(name, names);
+  const meant = didYouMean(
+    /^(port|host|bind|address)$/.test(name) && 'listen' in here ? 'listen' : name,
+    names,
+  );
   if (meant !== undefined) return `is not a setting. ${meant}`;
   // A slip in the indentation puts a good name in the wrong section.
   const elsewhere = [...Object.keys(root), ...settingsOf(root).map(([path]) => path)].find(

@@ -92,7 +92,7 @@ function quantity(text: string, units: Units, example: string): number {
   return rest === '' && text !== '' ? Math.round(total) : refuse();
 }
 
-export function parseDuration(text: string): number {
+function parseDuration(text: string): number {
   return quantity(text, TIME, 's');
 }
 

@@ -42,7 +42,8 @@ const srvName = scalar<{ readonly name: string; readonly secure: boolean }, stri
 
 export const upstreamSchema = {
   name: setting(
-    nullable(matching(/^\P{Cc}{1,255}$/u, 'up to 255 characters on one line')),
+    // A URL cannot name "." or "..", so the admin API could not.
+    nullable(matching(/^(?!\.\.?$)\P{Cc}{1,255}$/u, 'up to 255 characters on one line')),
     null,
     'What its keys follow, wherever it moves. Without one, its name is host:port as written.',
   ),

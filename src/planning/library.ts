@@ -21,6 +21,8 @@ export interface Placement {
 }
 
 const locators = new WeakMap<Placement, Locator>();
+/** Configs made from settings that named no key source, and were given one to be valid. */
+const keyless = new WeakSet<Config>();
 
 /** From settings in the config file's shape, of which only `upstreams` is required. */
 export function createPlacement(settings: Settings): Placement {
@@ -43,17 +45,26 @@ export function plan(
   after: Placement,
   { keys }: { readonly keys?: Iterable<string | Uint8Array> } = {},
 ): Plan {
-  const [old, now] = [locators.get(before), locators.get(after)];
+  let [old, now] = [locators.get(before), locators.get(after)];
   if (!old || !now)
     throw new TypeError('plan takes placements from createPlacement or loadPlacement');
+  if (keyless.has(old.config)) old = keyedAs(now, old);
+  else if (keyless.has(now.config)) now = keyedAs(old, now);
+  if (typeof keys === 'string') throw new TypeError('keys is a list of keys, not one string');
   if (!keys) return samplePlan(old, now);
   const comparison = new Comparison(old, now);
-  for (const key of keys) comparison.add(asKey(key));
+  for (const key of keys) if (key.length !== 0) comparison.add(asKey(key));
   return comparison.plan(false);
 }
 
 function placementConfig(settings: Settings): Config {
-  return resolveConfig({ key: 'path', ...settings });
+  const config = resolveConfig({ key: 'path', ...settings });
+  if (settings.key === undefined) keyless.add(config);
+  return config;
+}
+
+function keyedAs(model: Locator, { config, members, placement }: Locator): Locator {
+  return new Locator({ ...config, key: model.config.key }, members, placement);
 }
 
 function expose(locator: Locator): Placement {
@@ -77,6 +88,8 @@ function expose(locator: Locator): Placement {
 }
 
 function asKey(key: unknown): Key {
+  if ((key as { length?: unknown } | undefined)?.length === 0)
+    throw new TypeError('a key cannot be empty: the proxy takes that for no key');
   if (typeof key === 'string') return keyFromText(key);
   if (key instanceof Uint8Array) return Buffer.from(key).toString('latin1');
   throw new TypeError(`a key is a string or a Uint8Array, not ${typeof key}`);

@@ -1,6 +1,6 @@
 import { NOBODY } from '../placement/placement.js';
 import { sampleKey, sampleSize } from '../placement/sample.js';
-import { available, type Snapshot } from './snapshot.js';
+import { available, type Snapshot, takingKeys } from './snapshot.js';
 
 /**
  * Who serves each of a sample of keys. It gives the shares on the status page, and the share that
@@ -9,6 +9,7 @@ import { available, type Snapshot } from './snapshot.js';
 export class Census {
   readonly #snapshot: Snapshot;
   readonly #eligible: readonly boolean[];
+  readonly #open: readonly boolean[];
   readonly #owners: Int16Array;
   readonly #serving: Int16Array;
 
@@ -19,9 +20,8 @@ export class Census {
     this.#snapshot = snapshot;
     this.#owners = known ? known.#owners : ownersOf(snapshot);
 
-    // Without failover, a key stays with its upstream and goes unserved while that is down.
-    const open = available(upstreams, config);
-    const eligible = config.failover ? open : upstreams.map(({ mode }) => mode === 'active');
+    this.#open = available(upstreams, config);
+    const eligible = takingKeys(upstreams, config);
     this.#eligible = eligible;
     const gained = !known || eligible.some((is, member) => is && !known.#eligible[member]);
     const isEligible = (member: number): boolean => eligible[member] === true;
@@ -39,10 +39,18 @@ export class Census {
     return counts.map((count) => count / this.#serving.length);
   }
 
+  /** The fraction of keys that get 503. */
+  unserved(): number {
+    let unserved = 0;
+    for (const member of this.#serving) if (!this.#open[member]) unserved++;
+    return unserved / this.#serving.length;
+  }
+
   /** For each owner, the fractions of all keys that are its own, by the member that serves them. */
   servedByOwner(): Map<number, number>[] {
     const served = this.#snapshot.upstreams.map(() => new Map<number, number>());
-    this.#serving.forEach((member, index) => {
+    this.#serving.forEach((chosen, index) => {
+      const member = this.#open[chosen] ? chosen : NOBODY;
       const own = served[this.#owners[index]!];
       own?.set(member, (own.get(member) ?? 0) + 1 / this.#serving.length);
     });

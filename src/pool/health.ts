@@ -20,6 +20,7 @@ export class Health {
   ejectedUntil: number | undefined;
   #reachable = false;
   #everReached = false;
+  #doubted = false;
   /** Probes in a row that disagree with `#reachable`. */
   #dissent = 0;
   #failedConnects = 0;
@@ -31,6 +32,8 @@ export class Health {
   }
 
   probed(result: ProbeResult, { rise, fall }: HealthSettings): void {
+    if (this.#doubted) fall = 1;
+    this.#doubted = false;
     if (!result.good && !this.#reachable) this.why = `probe failed: ${result.cause}`;
     if (result.good === this.#reachable) {
       this.#dissent = 0;
@@ -40,9 +43,14 @@ export class Health {
     const needed = !result.good ? fall : this.#everReached ? rise : 1;
     if (++this.#dissent < needed) return;
     const why = result.good
-      ? count(needed, 'good probe')
+      ? 'its probes pass'
       : `${count(needed, 'failed probe')}: ${result.cause}`;
     this.#setReachable(result.good, why);
+  }
+
+  /** What is known of it may be out of date, so if the next probe fails, that is enough. */
+  doubt(): void {
+    this.#doubted = true;
   }
 
   /** `mayEject` is asked last, and says whether the pool can spare this upstream. */

@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
-import type { Address } from '../config/addresses.js';
+import type { Address, HostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { type Mode, nameOf, type UpstreamEntry } from '../config/upstreams.js';
+import { RingwayError } from '../errors.js';
 import type { Endpoint } from '../net/dialer.js';
 import { ALGORITHMS } from '../placement/algorithms.js';
 import type { Member } from '../placement/placement.js';
@@ -39,4 +40,15 @@ export function fingerprintOf(members: readonly UpstreamSpec[], config: Config):
   );
   if (!ALGORITHMS[config.hash.algorithm].ordered) rows.sort();
   return hash('sha256', JSON.stringify([config.hash, config.key, rows])).slice(0, 16);
+}
+
+/** An app's usual port may be the proxy's too, and with the app stopped nothing else would tell. */
+export function refuseLoop({ host, port }: HostPort, members: readonly UpstreamSpec[]): void {
+  const loopback = ['127.0.0.1', 'localhost'];
+  const hosts = ['0.0.0.0', '::', ...loopback].includes(host) ? loopback : [host];
+  const own = members.find(({ address }) => address.port === port && hosts.includes(address.host));
+  if (own)
+    throw new RingwayError(
+      `the upstream ${own.name} is where the proxy itself listens; set listen to another port`,
+    );
 }

@@ -15,7 +15,8 @@ export class Monitor {
   #settings: HealthSettings;
   #prober: Prober;
   #ejection: NodeJS.Timeout | undefined;
-  #probed: (() => void) | undefined;
+  /** Those who wait for the next probe's end. */
+  readonly #waiting: (() => void)[] = [];
 
   constructor(endpoint: Endpoint, settings: HealthSettings) {
     this.#settings = settings;
@@ -25,7 +26,15 @@ export class Monitor {
   /** Resolves when its first probe has ended, or it is stopped. */
   start(delay: number): Promise<void> {
     this.#probe(delay);
-    return new Promise((resolve) => (this.#probed = resolve));
+    return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  /** Probes now, for an upstream that may have been restarted since it was last found up. */
+  async recheck(): Promise<void> {
+    if (!this.health.up) return;
+    this.#prober.stop();
+    this.health.doubt();
+    await this.start(0);
   }
 
   /** Keeps the verdict, and probes by the new settings from now on. */
@@ -33,7 +42,7 @@ export class Monitor {
     this.#prober.stop();
     this.#settings = settings;
     this.#prober = new Prober(endpoint, settings);
-    this.#probe(Math.random() * settings.interval);
+    this.#probe(this.#waiting.length > 0 ? 0 : Math.random() * settings.interval);
   }
 
   observed(seen: Observation, mayEject: () => boolean): void {
@@ -49,14 +58,18 @@ export class Monitor {
   stop(): void {
     this.#prober.stop();
     clearTimeout(this.#ejection);
-    this.#probed?.();
+    this.#release();
   }
 
   #probe(delay: number): void {
     this.#prober.start(delay, (result) => {
       if (result) this.#update(() => this.health.probed(result, this.#settings));
-      this.#probed?.();
+      this.#release();
     });
+  }
+
+  #release(): void {
+    for (const resolve of this.#waiting.splice(0)) resolve();
   }
 
   #update(step: () => void): void {

@@ -34,6 +34,7 @@ export class Pool {
   #entries = new Map<string, Entry>();
   /** The modes of discovered members that have gone for now, such as a pod that restarts. */
   readonly #absent = new Map<string, Pick<Entry, 'spec' | 'mode'>>();
+  readonly #enabling = new Set<string>();
   #snapshot: Snapshot | undefined;
 
   /** `onChange` is called after the snapshot has been replaced. */
@@ -58,7 +59,11 @@ export class Pool {
     const firstProbes: Promise<void>[] = [];
     const monitors = specs.map((spec) => {
       const known = this.#entries.get(spec.name);
-      if (known && formatUrl(known.spec.address) === formatUrl(spec.address)) return known.monitor;
+      if (known && formatUrl(known.spec.address) === formatUrl(spec.address)) {
+        const enabled = spec.mode === 'active' && known.spec.mode !== 'active';
+        if (enabled) firstProbes.push(known.monitor.recheck());
+        return known.monitor;
+      }
       const monitor = new Monitor(spec, config.health);
       this.#monitors.add(monitor);
       firstProbes.push(monitor.start(firstProbes.length / PROBES_PER_MS));
@@ -99,6 +104,19 @@ export class Pool {
       upstreams: this.#states(config),
     };
     return [before, this.#snapshot];
+  }
+
+  /**
+   * Comes before `setMode`. An upstream is most often enabled just after a restart, so it is probed
+   * first, as a newcomer is. False means that another mode has been asked for meanwhile.
+   */
+  async prepareMode(name: string, mode: Mode): Promise<boolean> {
+    const entry = this.#entries.get(name);
+    this.#enabling.delete(name);
+    if (mode !== 'active' || !entry || entry.mode === 'active') return true;
+    this.#enabling.add(name);
+    await entry.monitor.recheck();
+    return this.#enabling.delete(name);
   }
 
   setMode(name: string, mode: Mode, cause: string): void {

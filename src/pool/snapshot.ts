@@ -63,3 +63,10 @@ export function available(upstreams: readonly UpstreamState[], config: Config): 
     (up, index) => up && upstreams[index]!.mode === 'active',
   );
 }
+
+/** Which upstreams keys are placed on. Without failover, one that is down keeps its keys, unserved. */
+export function takingKeys(upstreams: readonly UpstreamState[], config: Config): boolean[] {
+  return config.failover
+    ? available(upstreams, config)
+    : upstreams.map(({ mode }) => mode === 'active');
+}

@@ -8,12 +8,11 @@ import type { Context } from './context.js';
 import { Exchange } from './exchange.js';
 import { Http1Reply } from './http1-reply.js';
 import { Peer } from './peer.js';
+import { LINGER_MS } from './reply.js';
 import type { Received } from './request.js';
 import { Tunnel } from './tunnel.js';
 
 const MAX_PIPELINED = 1000;
-/** How long the rest of an unwanted body is read, so that its sender gets to see our answer. */
-const LINGER_MS = 30_000;
 
 const PARSER_ANSWERS: Readonly<Record<string, Answer>> = {
   HPE_HEADER_OVERFLOW: ANSWERS.headTooLarge,

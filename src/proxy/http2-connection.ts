@@ -13,9 +13,8 @@ import type { Context } from './context.js';
 import { Exchange } from './exchange.js';
 import { Http2Reply } from './http2-reply.js';
 import { Peer } from './peer.js';
+import { LINGER_MS } from './reply.js';
 import type { Received } from './request.js';
-
-const LINGER_MS = 30_000;
 
 /** A server that never listens: the TLS listener hands it the sockets that chose h2. */
 export function createHttp2Server({ limits }: Config): Http2Server {

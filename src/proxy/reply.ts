@@ -1,6 +1,9 @@
 import type { Readable } from 'node:stream';
 import type { Fields } from '../net/fields.js';
 
+/** How long a connection outlasts its last answer, so that a client still sending gets to see it. */
+export const LINGER_MS = 30_000;
+
 /** The client's side of one request, over HTTP/1 or HTTP/2. */
 export interface Reply {
   /** Where the request's body comes from, or null if it has none. */

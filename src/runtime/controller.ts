@@ -3,7 +3,7 @@ import type { Operations } from '../admin/operations.js';
 import { pictureOf } from '../admin/picture.js';
 import type { AdminServer } from '../admin/server.js';
 import { describeUpstreams, totalsOf } from '../admin/status.js';
-import type { Location, Picture, Reload, Status } from '../api.js';
+import type { Location, ModeChange, Picture, Reload, Status } from '../api.js';
 import { formatHostPort } from '../config/addresses.js';
 import type { ConfigSource } from '../config/source.js';
 import type { Config } from '../config/schema.js';
@@ -11,7 +11,7 @@ import type { Mode } from '../config/upstreams.js';
 import { digestOf } from '../holds/store.js';
 import type { Key } from '../placement/key.js';
 import { Census, Surveyor } from '../pool/census.js';
-import { fingerprintOf } from '../pool/members.js';
+import { fingerprintOf, refuseLoop } from '../pool/members.js';
 import { type Change, Pool } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../proxy/gateway.js';
@@ -68,7 +68,9 @@ export class Controller implements Operations {
       await this.#reloader.start();
       const { listen, tls, admin } = this.config;
       this.#plane = await this.#createPlane();
-      this.url = `${tls ? 'https' : 'http'}://${formatHostPort(await this.#plane.listen(listen))}`;
+      const address = await this.#plane.listen(listen);
+      refuseLoop(address, this.#pool.snapshot.upstreams);
+      this.url = `${tls ? 'https' : 'http'}://${formatHostPort(address)}`;
       await this.#metrics.start(this.config);
       if (admin) {
         this.#admin = new (await import('../admin/server.js')).AdminServer(this);
@@ -87,8 +89,8 @@ export class Controller implements Operations {
     );
   }
 
-  has(upstream: string): boolean {
-    return this.#pool.snapshot.upstreams.some(({ name }) => name === upstream);
+  get names(): string[] {
+    return this.#pool.snapshot.upstreams.map(({ name }) => name);
   }
 
   async status(): Promise<Status> {
@@ -115,12 +117,13 @@ export class Controller implements Operations {
       algorithm: config.hash.algorithm,
       workers: this.#plane!.pids,
       upstreams: describeUpstreams(this.#pool, this.#surveyor.census, tally, counts),
+      unserved: this.#surveyor.census.unserved(),
       unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
       holds,
       ...this.#reloader.status,
       events: [...this.journal.recent],
     };
-    const names = [NO_UPSTREAM, ...upstreams.map(({ name }) => name)];
+    const names = [NO_UPSTREAM, ...this.names];
     return {
       status,
       tally: new Map(names.map((name) => [name, tally.get(name) ?? emptyCounts()])),
@@ -136,22 +139,23 @@ export class Controller implements Operations {
     return locate(this.#pool.snapshot, key, held);
   }
 
-  previewMode(upstream: string, mode: Mode): number {
+  previewMode(name: string, mode: Mode): ModeChange {
     const { snapshot } = this.#pool;
     const upstreams = snapshot.upstreams.map((state) =>
-      state.name === upstream ? { ...state, mode } : state,
+      state.name === name ? { ...state, mode } : state,
     );
-    return new Census({ ...snapshot, upstreams }, this.#surveyor.census).movedSince(
-      this.#surveyor.census,
-    );
+    const { census } = this.#surveyor;
+    const next = new Census({ ...snapshot, upstreams }, census);
+    return { name, mode, moved: next.movedSince(census), unserved: next.unserved() };
   }
 
-  async setMode(upstream: string, mode: Mode): Promise<number> {
+  async setMode(name: string, mode: Mode): Promise<ModeChange | undefined> {
+    if (!(await this.#pool.prepareMode(name, mode))) return undefined;
     const before = this.#surveyor.census;
-    this.#pool.setMode(upstream, mode, 'set through the admin API');
-    const moved = this.#surveyor.census.movedSince(before);
+    this.#pool.setMode(name, mode, 'set through the admin API');
+    const { census } = this.#surveyor;
     await this.#published;
-    return moved;
+    return { name, mode, moved: census.movedSince(before), unserved: census.unserved() };
   }
 
   reload(cause: string): Promise<Reload> {

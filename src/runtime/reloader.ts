@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import type { Plan, Reload, Status } from '../api.js';
+import type { Reload, Status } from '../api.js';
 import type { ConfigSource } from '../config/source.js';
 import { keepRunning } from '../config/restart.js';
 import type { Config } from '../config/schema.js';
@@ -11,7 +11,7 @@ import { samplePlanInSteps } from '../planning/plan.js';
 import { LIVE_SAMPLE } from '../pool/census.js';
 import { discover, type Membership, NO_MEMBERS, requireResolved } from '../pool/discovery.js';
 import type { UpstreamSpec } from '../pool/members.js';
-import type { Snapshot } from '../pool/snapshot.js';
+import { type Snapshot, takingKeys } from '../pool/snapshot.js';
 import type { Journal } from '../telemetry/journal.js';
 import { Watcher } from './watcher.js';
 
@@ -136,22 +136,26 @@ export class Reloader {
     cause: string,
     config: Config,
     members: readonly UpstreamSpec[],
-  ): Promise<Plan> {
+  ): Promise<Omit<Reload, 'restartNeeded'>> {
     const [before, after] = await this.#apply(config, members);
     this.config = config;
     this.#watcher?.follow(config);
     await sleep(BREATH_MS);
     const plan = await samplePlanInSteps(locatorOf(before!), locatorOf(after), LIVE_SAMPLE);
+    const anyDown = [before!, after].some((snapshot) => downIn(snapshot).length > 0);
+    const now = anyDown
+      ? await samplePlanInSteps(liveLocatorOf(before!), liveLocatorOf(after), LIVE_SAMPLE)
+      : plan;
     const lead = type === 'reload' ? `reloaded by ${cause}` : 'DNS changed the pool';
     const message = [
       lead + membershipChange(before!, after),
       ...plan.warnings.map((text) => text.replace(/\.$/, '')),
     ].join('. ');
     this.#journal.record(
-      { type, cause, moved: plan.worstCase, message },
+      { type, cause, moved: now.worstCase, message },
       { plan: { ...plan, flows: plan.flows.slice(0, 20) } },
     );
-    return plan;
+    return { ...plan, movedNow: now.worstCase, down: downIn(after) };
   }
 
   /** Tells of lookups that have begun or ceased to fail, and arranges the next. */
@@ -187,6 +191,19 @@ export class Reloader {
 
 function locatorOf({ config, upstreams, placement }: Snapshot): Locator {
   return new Locator(config, upstreams, placement);
+}
+
+/** One that passes over the upstreams that are down, as the proxy does. */
+function liveLocatorOf({ config, upstreams, placement }: Snapshot): Locator {
+  const taking = takingKeys(upstreams, config);
+  const members = upstreams.map((state, index): UpstreamSpec =>
+    taking[index] ? state : { ...state, mode: 'disabled' },
+  );
+  return new Locator(config, members, placement);
+}
+
+function downIn({ upstreams }: Snapshot): string[] {
+  return upstreams.filter(({ health }) => health === 'down').map(({ name }) => name);
 }
 
 function membershipChange(before: Snapshot, after: Snapshot): string {

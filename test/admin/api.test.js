@@ -21,7 +21,7 @@ test('the status describes each upstream, and replicas share a fingerprint', asy
     url: b.url,
     weight: 3,
     health: 'up',
-    why: '1 good probe',
+    why: 'its probes pass',
     mode: 'active',
     counts: { requests: 0 },
   });
@@ -180,8 +180,11 @@ test('the commands operate a proxy that they find by its config', async (t) => {
   t.is(await drain.exit, 0);
   t.regex(drain.stdout, /app-1 is drained\n$/);
   t.regex((await run('disable', 'app-2')).stdout, /^app-2 is disabled/);
-  t.regex((await run('enable', 'app-1')).stdout, /^app-1 is active; 100.0% of keys moved/);
-  t.like(await run('enable', 'nobody'), { code: 1, stderr: 'no upstream is named "nobody"\n' });
+  t.regex((await run('enable', 'app-1')).stdout, /^app-1 is active; about 100.0% of keys moved/);
+  t.like(await run('enable', 'nobody'), {
+    code: 1,
+    stderr: 'no upstream is named "nobody"; there are: app-1, app-2\n',
+  });
 
   save(proxy.file, settingsFor(upstreams, { ...settings, failover: 'maybe' }));
   t.like(await run('reload'), { code: 1, stdout: '' });

@@ -5,7 +5,7 @@ import { createLogger, LogSink } from '../../dist/telemetry/log.js';
 import { request } from '../support/client.js';
 import { scratchFile, scratchFolder } from '../support/files.js';
 import { CLI, launch, listening, ringway } from '../support/processes.js';
-import { app } from '../support/servers.js';
+import { app, reservePort } from '../support/servers.js';
 import { until } from '../support/wait.js';
 
 test('start runs from flags alone', async (t) => {
@@ -15,6 +15,14 @@ test('start runs from flags alone', async (t) => {
   t.is((await request(proxy, { key: 'k' })).app, 'a');
   t.is(await proxy.kill('SIGTERM'), 0);
   t.is(proxy.stderr, '');
+});
+
+test('a proxy that would be its own upstream does not start', async (t) => {
+  const port = await reservePort();
+  const args = ['--listen', port, '--upstream', `localhost:${port}`, '--key', 'ip'];
+  const { code, stderr } = await ringway(t, ['start', ...args]);
+  t.is(code, 1);
+  t.regex(stderr, /^the upstream localhost:\d+ is where the proxy itself listens/);
 });
 
 test('a port in use gets one clear line', async (t) => {

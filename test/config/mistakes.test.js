@@ -56,6 +56,11 @@ for (const [text, expected] of [
   ['', /key: found nothing[^]*upstreams: found nothing/],
   ['- a\n- b', /found a list; allowed: a map of listen/],
   [`${BASE}failover: maybe`, /:3: failover: found "maybe"; allowed: true or false/],
+  [`${BASE}port: 80`, /port: is not a setting. Did you mean "listen"/],
+  [`${BASE}hold: true`, /hold: found "true".*Write \{\} for its defaults/],
+  [`${BASE}hold: { store: "redis://:a/b#c@127.0.0.1" }`, /not shown.*Percent-encode the password/],
+
+  [`${KEY}upstreams: [{ name: .., url: a:1 }]`, /name: found "\.\."/],
   [`${BASE}failover:`, /failover: found nothing/],
   [`${BASE}listen: 70000`, /listen: found "70000"/],
   [`${BASE}listen: "::1:80"`, /brackets/],

@@ -66,4 +66,20 @@ test('bad settings and bad keys get clear errors', async (t) => {
     message: /not number/,
   });
   t.throws(() => ringway.plan({}, {}), { message: /createPlacement/ });
+  const placement = ringway.createPlacement({ upstreams: ['a:1'] });
+  t.throws(() => placement.locate(''), { message: /cannot be empty/ });
+  t.throws(() => ringway.plan(placement, placement, { keys: 'alice' }), {
+    message: /list of keys/,
+  });
+});
+
+test('a placement that names no key source is no change of key source', (t) => {
+  const upstreams = ['127.0.0.1:8080', '127.0.0.1:8081'];
+  const keyed = ringway.createPlacement({ upstreams, key: 'ip' });
+  const bare = ringway.createPlacement({ upstreams });
+  for (const pair of [
+    [keyed, bare],
+    [bare, keyed],
+  ])
+    t.like(ringway.plan(...pair, { keys: keys(20) }), { worstCase: 0, keys: 20 });
 });

@@ -58,9 +58,9 @@ test('an HTTP probe is sent as configured, and judges status and body', async (t
 
   for (const [next, verdict, why] of [
     [[302, 'good'], 'down', /status 302/],
-    [[418, 'good'], 'up', /2 good probes/],
+    [[418, 'good'], 'up', /probes pass/],
     [[200, 'bad'], 'down', /lacks the text/],
-    [[200, `${'.'.repeat(60_000)}good`], 'up', /good/],
+    [[200, `${'.'.repeat(60_000)}good`], 'up', /probes pass/],
   ]) {
     answer = next;
     await becomes(proxy, 'app-1', verdict);
@@ -68,7 +68,7 @@ test('an HTTP probe is sent as configured, and judges status and body', async (t
   }
 });
 
-test('a probe that hangs times out, and the next starts only then', async (t) => {
+test.serial('a probe that hangs times out, and the next starts only then', async (t) => {
   const probes = [];
   let overlaps = 0;
   const upstream = await app(t, 'slow', ({ socket }) => {

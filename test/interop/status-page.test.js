@@ -3,7 +3,7 @@ import { launchBrowser } from '../support/browser.js';
 import { callAdmin, keys, request, servers } from '../support/client.js';
 import { save } from '../support/files.js';
 import { proxyProcess } from '../support/processes.js';
-import { proxyFor, QUICK_PROBES, stateOf } from '../support/proxy.js';
+import { proxyFor, QUICK_PROBES, settingsFor, stateOf } from '../support/proxy.js';
 import { app, apps, reservePort } from '../support/servers.js';
 import { until } from '../support/wait.js';
 
@@ -119,7 +119,7 @@ test.serial(
   '100 upstreams are each labelled, and an algorithm without a ring gets a share chart',
   async (t) => {
     const { url } = await app(t, 'a');
-    const upstreams = keys(100, 'pod').map((name) => ({ name, url }));
+    const upstreams = keys(100, 'pod').map((name) => ({ name: `${name}.prod.internal:3000`, url }));
     const { page, reads } = await open(
       t,
       await proxyFor(t, upstreams, { ...ADMIN, hash: { algorithm: 'jump' } }),
@@ -127,8 +127,49 @@ test.serial(
     await reads('#ring-title', 'Shares of the keys');
     t.deepEqual(await page.locator('#ring .radial').allTextContents(), keys(100, 'pod'));
     t.is(await page.locator('#ring .slice').count(), 0);
+    await page.getByLabel('Filter the upstreams').fill('POD-42');
+    t.is(await page.locator('#upstreams tr:visible').count(), 1);
   },
 );
+
+test.serial('at any width, every button is in sight', async (t) => {
+  const upstreams = (await apps(t, 3)).map(({ url }) => url);
+  const { page, reads } = await open(t, await proxyFor(t, upstreams, ADMIN));
+  await reads('#upstreams', 'Drain');
+  for (const width of [390, 700, 900, 1100, 1280, 1600]) {
+    await page.setViewportSize({ width, height: 800 });
+    const hidden = page
+      .locator('#upstreams-card .scroller')
+      .evaluate((box) => box.scrollWidth - box.clientWidth);
+    t.is(await hidden, 0, `at ${width} px`);
+  }
+});
+
+test.serial('it warns before the last upstream is disabled, and after', async (t) => {
+  const { page, reads } = await open(t, await proxyFor(t, await apps(t, 1), ADMIN));
+  await page.getByLabel('Disable app-1').click();
+  await reads('dialog[open]', '100.0% of keys will have no upstream');
+  await page.locator('#confirm-go').click();
+  await reads('#alerts', '100.0% of keys have no upstream');
+  t.false(await page.locator('dialog').isVisible());
+});
+
+test.serial('a reload redraws the ring, and recolours nobody', async (t) => {
+  const upstreams = await apps(t, 3);
+  upstreams[2].stop();
+  const settings = { ...ADMIN, log: { level: 'silent' } };
+  const proxy = await proxyFor(t, upstreams, settings);
+  const { page, reads } = await open(t, proxy);
+  await reads('#total-away', /3\d\.\d%/);
+  await proxy.reload(settingsFor(upstreams, { ...settings, failover: false }));
+  await reads('#ring', 'served by nobody');
+
+  const colour = () => page.locator('#upstreams tr', { hasText: 'app-2' }).getAttribute('style');
+  const before = await colour();
+  await proxy.reload(settingsFor(upstreams.slice(1), settings));
+  await until(async () => (await page.locator('#upstreams tr').count()) === 2);
+  t.is(await colour(), before);
+});
 
 test.serial('it has a light and a dark look, and fits a phone', async (t) => {
   const proxy = await proxyFor(t, await apps(t, 3), ADMIN);

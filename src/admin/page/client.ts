@@ -1,6 +1,11 @@
 const TIMEOUT_MS = 5000;
+/** Enabling an upstream waits for a probe. */
+const PUT_TIMEOUT_MS = 60_000;
 
-export class TokenNeeded extends Error {}
+export class TokenNeeded extends Error {
+  /** One was sent, and was wrong. */
+  readonly refused = sessionStorage.getItem('token') !== null;
+}
 
 /** Kept for this tab only, and never in a URL or a cookie. */
 export function setToken(token: string): void {
@@ -13,8 +18,8 @@ export async function call<T>(path: string, put?: object): Promise<T> {
     method: put ? 'PUT' : 'GET',
     body: put && JSON.stringify(put),
     headers: token ? { Authorization: `Bearer ${token.trim().replace(/[^!-~]/g, '?')}` } : {},
-    signal: AbortSignal.timeout(TIMEOUT_MS),
-  });
+    signal: AbortSignal.timeout(put ? PUT_TIMEOUT_MS : TIMEOUT_MS),
+  }).catch(() => Promise.reject(new Error('The proxy does not answer.')));
   if (response.status === 401) {
     throw new TokenNeeded(
       token

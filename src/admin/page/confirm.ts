@@ -1,11 +1,11 @@
-import type { UpstreamStatus } from '../../api.js';
+import type { ModeChange, UpstreamStatus } from '../../api.js';
 import { call } from './client.js';
 import { byId, figure, percent, show } from './dom.js';
 
 export type Mode = UpstreamStatus['mode'];
 
 export const ACTIONS: Readonly<Record<Mode, { verb: string; effect: string }>> = {
-  active: { verb: 'Enable', effect: 'It takes its keys again while it is up.' },
+  active: { verb: 'Enable', effect: 'It is probed, and takes its keys again while it is up.' },
   draining: {
     verb: 'Drain',
     effect: 'It keeps its held keys and open connections, and takes no other key.',
@@ -36,11 +36,16 @@ export async function confirmMode(
   show(go, verb);
   go.disabled = true;
   try {
-    const { moved } = await call<{ moved: number }>(`${path}/preview?mode=${mode}`);
+    const { moved, unserved } = await call<ModeChange>(`${path}/preview?mode=${mode}`);
     show(
       byId('confirm-moved'),
       moved === 0 ? 'No key will move.' : `${percent(moved)} of keys will move.`,
     );
+    if (unserved > 0)
+      show(
+        byId('confirm-error'),
+        `${percent(unserved)} of keys will have no upstream, and get 503.`,
+      );
     go.disabled = false;
   } catch (error) {
     fail(error);

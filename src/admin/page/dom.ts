@@ -35,26 +35,6 @@ export function show(parent: Element, ...children: (Node | string)[]): void {
   if (!next.isEqualNode(parent)) parent.replaceChildren(...next.childNodes);
 }
 
-const PALETTE = [
-  '#3b82d9',
-  '#e8913a',
-  '#2aa889',
-  '#a872d8',
-  '#d9648f',
-  '#4fb8d9',
-  '#b5a424',
-  '#8a94a6',
-];
-
-/** Gives an element the colour of the upstream at this place in the list. */
-export function paint<T extends HTMLElement | SVGElement>(element: T, index: number): T {
-  // Past the palette, hues step by the golden angle so that neighbours always differ.
-  const colour =
-    PALETTE[index] ?? `oklch(${index % 2 ? 0.74 : 0.62} 0.13 ${(index * 137.5) % 360})`;
-  if (index >= 0) element.style.setProperty('--colour', colour);
-  return element;
-}
-
 export function percent(fraction: number): string {
   return fraction > 0 && fraction < 0.0005 ? '<0.1%' : `${(fraction * 100).toFixed(1)}%`;
 }

@@ -1,9 +1,10 @@
-import type { Location, UpstreamStatus } from '../../api.js';
+import type { Location } from '../../api.js';
 import { call } from './client.js';
-import { byId, html, paint, sentence, show } from './dom.js';
+import { paint } from './colours.js';
+import { byId, html, sentence, show } from './dom.js';
 
 /** Says where the key in the box goes now. */
-export async function drawLocation(upstreams: readonly UpstreamStatus[]): Promise<void> {
+export async function drawLocation(): Promise<void> {
   const box = byId('key') as HTMLInputElement;
   const key = box.value;
   if (key === '') return show(byId('location'));
@@ -13,10 +14,7 @@ export async function drawLocation(upstreams: readonly UpstreamStatus[]): Promis
   if (box.value !== key) return;
   if (!found) return show(byId('location'), 'The proxy could not place this key.');
 
-  const swatch = paint(
-    html('span', 'swatch'),
-    upstreams.findIndex(({ name }) => name === found.upstream),
-  );
+  const swatch = paint(html('span', 'swatch'), found.upstream);
   show(
     byId('location'),
     html('p', '', swatch, html('strong', '', found.upstream ?? 'Nowhere: it gets 503')),

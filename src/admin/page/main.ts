@@ -1,20 +1,20 @@
 import type { Picture, Status } from '../../api.js';
 import { call, setToken, TokenNeeded } from './client.js';
+import { assignColours } from './colours.js';
 import { confirmMode } from './confirm.js';
 import { byId, figure, latency, percent, show } from './dom.js';
 import { drawLocation } from './locate.js';
 import { drawAlerts, drawConnection, drawLost, drawTimeline } from './notices.js';
 import { meanSeconds, Rates } from './rates.js';
 import { drawRing } from './ring.js';
-import { drawTable } from './table.js';
+import { applyFilter, drawTable } from './table.js';
 
 const POLL_MS = 1000;
 
 const main = document.querySelector('main')!;
 const token = byId('token') as HTMLInputElement;
 const rates = new Rates();
-let latest: Status | undefined;
-let lastHeard: number | undefined;
+let last: { status: Status; time: number } | undefined;
 let drawn = '';
 let timer: number | undefined;
 
@@ -22,8 +22,8 @@ async function refresh(): Promise<void> {
   try {
     await draw(await call<Status>('status'));
   } catch (error) {
-    if (error instanceof TokenNeeded) return askForToken(error.message);
-    drawLost(lastHeard);
+    if (error instanceof TokenNeeded) return askForToken(error);
+    drawLost(last);
     main.classList.add('stale');
   }
   clearTimeout(timer);
@@ -31,11 +31,17 @@ async function refresh(): Promise<void> {
 }
 
 async function draw(status: Status): Promise<void> {
-  const { upstreams, url, algorithm, workers, fingerprint } = (latest = status);
+  const { upstreams, url, algorithm, workers, fingerprint, events } = status;
   rates.add(status, performance.now());
-  lastHeard = Date.now();
+  last = { status, time: Date.now() };
+  assignColours(upstreams.map(({ name }) => name));
+  // Before the ring is drawn, since its labels have to be measured.
+  main.hidden = false;
+  if (document.activeElement?.closest('#sign-in')) byId('key').focus();
+  byId('sign-in').hidden = true;
 
-  const shape = JSON.stringify([fingerprint, upstreams.map(({ name, health }) => [name, health])]);
+  // Every change is an event, and the processes' ids tell of a restart.
+  const shape = JSON.stringify([fingerprint, workers, events.at(-1)?.time, events.at(-1)?.id]);
   if (shape !== drawn) {
     const picture = await call<Picture>('picture');
     const away = picture.owners.flatMap(({ name, servedBy }) =>
@@ -53,23 +59,22 @@ async function draw(status: Status): Promise<void> {
   show(byId('total-errors'), figure(total.errors));
   show(byId('total-latency'), latency(meanSeconds(total)));
   drawTable(status, rates, (name, mode) => {
-    const upstream = latest?.upstreams.find((candidate) => candidate.name === name);
+    const upstream = last?.status.upstreams.find((candidate) => candidate.name === name);
     if (upstream) void confirmMode(upstream, mode, () => void refresh());
   });
-  drawTimeline(status.events);
+  drawTimeline(events);
   drawAlerts(status);
   drawConnection('good', '● Live');
-  void drawLocation(upstreams);
+  void drawLocation();
   main.classList.remove('stale');
-  main.hidden = false;
-  byId('sign-in').hidden = true;
 }
 
-function askForToken(hint: string): void {
+function askForToken({ message, refused }: TokenNeeded): void {
   main.hidden = true;
   byId('sign-in').hidden = false;
   show(byId('alerts'));
-  show(byId('token-hint'), hint);
+  show(byId('token-hint'), message);
+  byId('token-hint').classList.toggle('bad', refused);
   drawConnection('warn', 'Token needed');
   token.focus();
 }
@@ -80,6 +85,7 @@ byId('sign-in').addEventListener('submit', (event) => {
   token.value = '';
   void refresh();
 });
-byId('key').addEventListener('input', () => void drawLocation(latest?.upstreams ?? []));
+byId('key').addEventListener('input', () => void drawLocation());
+byId('filter').addEventListener('input', applyFilter);
 
 await refresh();

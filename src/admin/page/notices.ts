@@ -47,8 +47,24 @@ function alert(tone: Tone, title: string, text: string, details?: readonly strin
   );
 }
 
-export function drawAlerts({ reload, restartNeeded, lookups, holds }: Status): void {
+export function drawAlerts(status: Status): void {
+  show(byId('alerts'), ...alertsFor(status));
+}
+
+function alertsFor({
+  reload,
+  restartNeeded,
+  lookups,
+  holds,
+  upstreams,
+  unserved,
+}: Status): HTMLElement[] {
+  const noneUp = !upstreams.some(({ health, mode }) => health === 'up' && mode === 'active');
   const alerts = [
+    unserved > 0
+      ? alert('bad', `${percent(unserved)} of keys have no upstream.`, 'Their requests get 503.')
+      : noneUp &&
+        alert('bad', 'Every active upstream is down.', 'Requests are tried on them all the same.'),
     reload?.ok === false &&
       alert(
         'bad',
@@ -70,7 +86,7 @@ export function drawAlerts({ reload, restartNeeded, lookups, holds }: Status): v
         alert('warn', `${name} does not resolve.`, `Its last good members stay (${problem}).`),
     ),
   ];
-  show(byId('alerts'), ...alerts.filter((item) => item instanceof HTMLElement));
+  return alerts.filter((item) => item instanceof HTMLElement);
 }
 
 export function drawConnection(tone: Tone, text: string): void {
@@ -78,11 +94,12 @@ export function drawConnection(tone: Tone, text: string): void {
   show(byId('connection'), text);
 }
 
-export function drawLost(lastHeard: number | undefined): void {
+export function drawLost(last: { status: Status; time: number } | undefined): void {
   drawConnection('bad', '✕ Connection lost');
-  const since = lastHeard === undefined ? '' : `What you see is from ${clock(lastHeard)}. `;
+  const since = last ? `What you see is from ${clock(last.time)}. ` : '';
   show(
     byId('alerts'),
     alert('bad', 'The proxy does not answer.', `${since}The page keeps trying.`),
+    ...(last ? alertsFor(last.status) : []),
   );
 }

@@ -34,7 +34,9 @@ export class Rates {
     )!;
     const then = first.counts.get(name)!;
     const rate = (field: keyof Rate): number =>
-      first === last ? 0 : ((now[field] - then[field]) * 1000) / (last.time - first.time);
+      first === last
+        ? 0
+        : (Math.max(0, now[field] - then[field]) * 1000) / (last.time - first.time);
     return { requests: rate('requests'), errors: rate('errors'), seconds: rate('seconds') };
   }
 

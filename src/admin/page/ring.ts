@@ -1,5 +1,7 @@
 import type { Picture, UpstreamStatus } from '../../api.js';
-import { byId, paint, percent, show, svg } from './dom.js';
+import { paint } from './colours.js';
+import { byId, percent, show, svg } from './dom.js';
+import { labelsFor, shorten } from './labels.js';
 
 // Angles are in turns, clockwise from the top.
 const BAND = { inner: 128, outer: 166 };
@@ -9,18 +11,21 @@ const LEVEL_LABELS = 12;
 const SPOKE_LABELS = 120;
 
 const groups = new Map<string, SVGElement>();
+let labels = new Map<string, string>();
 let summary = { figure: '', caption: '' };
 let picked: UpstreamStatus | undefined;
 
 /** The outer band has an arc for each owner, in the colours of whoever serves its keys now. */
 export function drawRing({ owners, circle }: Picture, upstreams: readonly UpstreamStatus[]): void {
-  const indexes = new Map(upstreams.map(({ name }, index) => [name, index]));
+  const byName = new Map(upstreams.map((upstream) => [upstream.name, upstream]));
+  const names = owners.map(({ name }) => name);
+  labels = new Map(labelsFor(names).map((label, index) => [names[index]!, label]));
   groups.clear();
   for (const { name } of upstreams) groups.set(name, svg('g', {}));
   const add = (name: string | null, part: SVGElement): void =>
-    groups.get(name ?? '')?.append(paint(part, indexes.get(name ?? '') ?? -1));
+    groups.get(name ?? '')?.append(paint(part, name));
   const hatching = svg('g', { class: 'picked' });
-  const outs = owners.map(({ name }) => whyOut(upstreams[indexes.get(name) ?? -1]));
+  const outs = owners.map(({ name }) => whyOut(byName.get(name)));
 
   let start = 0;
   owners.forEach(({ name, servedBy }, owner) => {
@@ -51,7 +56,7 @@ export function drawRing({ owners, circle }: Picture, upstreams: readonly Upstre
       );
     if (owners.length <= SPOKE_LABELS) {
       const label = owners.length <= LEVEL_LABELS && share > 0.02 ? levelLabel : spokeLabel;
-      add(name, label(start + share / 2, name, share, outs[owner]));
+      add(name, label(start + share / 2, labels.get(name)!, share, outs[owner]));
     }
     start += share;
   });
@@ -63,11 +68,12 @@ export function drawRing({ owners, circle }: Picture, upstreams: readonly Upstre
     );
   });
   byId('arcs').replaceChildren(...groups.values(), hatching);
+  fit();
 
   const serving = upstreams.filter((upstream) => !whyOut(upstream)).length;
   summary = { figure: `${serving} of ${upstreams.length}`, caption: 'up and active' };
   const band =
-    "Each arc is one upstream's keys. Hatched keys are away, coloured by who serves them.";
+    'Each arc is the keys that one upstream owns. Hatched keys are away, coloured by who serves them, or faint if nobody does.';
   show(byId('ring-title'), circle.length > 0 ? 'The ring' : 'Shares of the keys');
   show(
     byId('ring-note'),
@@ -84,7 +90,10 @@ export function pick(upstream: UpstreamStatus | undefined): void {
   byId('ring').classList.toggle('picked', upstream !== undefined);
   for (const [name, group] of groups) group.classList.toggle('picked', name === upstream?.name);
   show(byId('ring-figure'), upstream ? percent(upstream.share) : summary.figure);
-  show(byId('ring-caption'), upstream ? `on ${shorten(upstream.name, 18)}` : summary.caption);
+  show(
+    byId('ring-caption'),
+    upstream ? `on ${shorten(labels.get(upstream.name) ?? upstream.name, 18)}` : summary.caption,
+  );
 }
 
 function whyOut(upstream: UpstreamStatus | undefined): string | undefined {
@@ -95,13 +104,13 @@ function whyOut(upstream: UpstreamStatus | undefined): string | undefined {
 function levelLabel(turn: number, name: string, share: number, out?: string): SVGElement {
   const [x, y] = point(turn, BAND.outer + 13);
   const anchor = Math.abs(x) < 30 ? 'middle' : x > 0 ? 'start' : 'end';
-  const room = anchor === 'middle' ? 14 : Math.floor((258 - Math.abs(x)) / 8.4);
+
   const detail = svg(
     'tspan',
     { x, dy: 18, class: out ? 'share out' : 'share' },
-    out ? `✕ ${out}` : percent(share),
+    out ? `✕ ${out}` : `owns ${percent(share)}`,
   );
-  return svg('text', { x, y: y * 1.09 - 4, 'text-anchor': anchor }, shorten(name, room), detail);
+  return svg('text', { x, y: y * 1.09 - 4, 'text-anchor': anchor }, shorten(name, 14), detail);
 }
 
 function spokeLabel(turn: number, name: string, _share: number, out?: string): SVGElement {
@@ -119,10 +128,13 @@ function spokeLabel(turn: number, name: string, _share: number, out?: string): S
   );
 }
 
-/** Keeps the end, which is where the names in one pool tend to differ. */
-function shorten(name: string, length: number): string {
-  const letters = Array.from(name);
-  return letters.length <= length ? name : `…${letters.slice(1 - length).join('')}`;
+/** Makes the ring as large as its labels leave room for. */
+function fit(): void {
+  const { x, y, width, height } = (byId('arcs') as unknown as SVGGElement).getBBox();
+  const reach = (from: number, size: number): number =>
+    Math.max(BAND.outer, -from, from + size) + 4;
+  const [across, down] = [reach(x, width), reach(y, height)];
+  byId('ring').setAttribute('viewBox', `${-across} ${-down} ${2 * across} ${2 * down}`);
 }
 
 function sector(from: number, to: number, { inner, outer }: typeof BAND): string {

@@ -1,15 +1,21 @@
 import type { Status, UpstreamStatus } from '../../api.js';
 import { ACTIONS, type Mode } from './confirm.js';
-import { byId, figure, html, latency, paint, percent, show } from './dom.js';
+import { paint } from './colours.js';
+import { byId, figure, html, latency, percent, show } from './dom.js';
 import { meanSeconds, type Rates } from './rates.js';
 import { pick } from './ring.js';
+
+/** A longer list gets a filter. */
+const SHORT_LIST = 8;
 
 /** Rows and their buttons last as long as their upstreams, so that focus survives each update. */
 class Row {
   readonly element = html('tr');
   readonly #cells = [
     html('th'),
-    ...['state', '', 'number', 'number', 'number', 'number'].map((kind) => html('td', kind)),
+    html('td', 'state'),
+    html('td', 'shares'),
+    ...['req/s', 'errors/s', 'latency', 'holds'].map(numberCell),
   ];
   readonly #keys = meter('keys');
   readonly #traffic = meter('traffic');
@@ -18,7 +24,7 @@ class Row {
 
   constructor(upstream: UpstreamStatus, act: (name: string, mode: Mode) => void) {
     this.#upstream = upstream;
-    Object.assign(this.#cells[0]!, { scope: 'row', title: upstream.name });
+    Object.assign(this.#cells[0]!, { scope: 'row', title: upstream.url });
     this.#cells[2]!.append(this.#keys.element, this.#traffic.element);
     this.element.append(...this.#cells, html('td', 'actions', ...this.#buttons));
     for (const button of this.#buttons)
@@ -29,11 +35,16 @@ class Row {
       this.element.addEventListener(event, () => pick(undefined));
   }
 
+  matches(text: string): boolean {
+    const { name, url, health, mode } = this.#upstream;
+    return `${name} ${url} ${health} ${mode}`.toLowerCase().includes(text);
+  }
+
   update(
     upstream: UpstreamStatus,
     traffic: number,
     scale: number,
-    figures: readonly string[],
+    figures: readonly (Node | string)[],
   ): void {
     const { name, url, weight, backup, health, why, mode, warmth, share } = (this.#upstream =
       upstream);
@@ -70,6 +81,13 @@ class Row {
   }
 }
 
+/** Its unit is shown where the table is too narrow for column heads. */
+function numberCell(unit: string): HTMLElement {
+  const cell = html('td', 'number');
+  cell.dataset.unit = unit;
+  return cell;
+}
+
 function meter(label: string): { element: HTMLElement; set(share: number, scale: number): void } {
   const [bar, value] = [html('i'), html('span')];
   return {
@@ -100,16 +118,29 @@ export function drawTable(
     const [row, rate] = [rows.get(name)!, rates.of(name)];
     const figures = [
       figure(rate.requests),
-      figure(counts.errors),
+      html(
+        'span',
+        '',
+        figure(rate.errors),
+        counts.errors > 0 ? html('small', '', `${figure(counts.errors)} in all`) : '',
+      ),
       latency(meanSeconds(rate)),
       holds ? figure(counts.holds) : '–',
     ];
     row.update(upstream, traffic[index]!, scale, figures);
-    return paint(row.element, index);
+    return paint(row.element, name);
   });
   const body = byId('upstreams');
   const same =
     body.children.length === elements.length &&
     elements.every((element, index) => element === body.children[index]);
   if (!same) body.replaceChildren(...elements);
+  byId('filter').hidden = upstreams.length <= SHORT_LIST;
+  applyFilter();
+}
+
+export function applyFilter(): void {
+  const box = byId('filter') as HTMLInputElement;
+  const text = box.hidden ? '' : box.value.trim().toLowerCase();
+  for (const row of rows.values()) row.element.hidden = !row.matches(text);
 }

@@ -1,6 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
-
 type Collect = (options: { type: 'minor' }) => unknown;
 
 const BYTES_BETWEEN_COLLECTIONS = 8 * 2 ** 20;
@@ -22,6 +19,8 @@ export function reclaimAfter(bytes: number): void {
 
 function findCollector(): Collect {
   if (globalThis.gc) return globalThis.gc;
+  const { setFlagsFromString } = process.getBuiltinModule('node:v8');
+  const { runInNewContext } = process.getBuiltinModule('node:vm');
   setFlagsFromString('--expose-gc');
   const found = runInNewContext('globalThis.gc') as Collect | undefined;
   setFlagsFromString('--no-expose-gc');

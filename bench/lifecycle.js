@@ -20,10 +20,12 @@ const named = {
   }),
 };
 
-async function startUp(ports) {
+async function startUp(ports, contender = plain) {
   const times = [];
   while (times.length < RUNS.length)
-    times.push(await withTeardown(async (t) => (await startContender(t, plain, ports)).startMs));
+    times.push(
+      await withTeardown(async (t) => (await startContender(t, contender, ports)).startMs),
+    );
   return times;
 }
 
@@ -70,6 +72,7 @@ const rows = await withTeardown(async (t) => {
   const { ports } = await startUpstreams(t, 1000);
   return {
     'start-up, 4 upstreams': await startUp(ports.slice(0, 4)),
+    'start-up of the bare forwarder': await startUp(ports.slice(0, 4), BARE),
     'start-up, 1,000 upstreams': await startUp(ports),
     'slowest request in a reload of 1,000': await withTeardown((t) => stalls(t, ports)),
     '1,000 new clients all served (one run)': await rush(t, plain, ports.slice(0, 4)),

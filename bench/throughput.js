@@ -1,6 +1,7 @@
 // npm run bench -- [--quick] [--scenario get,post] [--only Ringway,nginx] [--rounds 3] [--seconds 1]
+import { createServer } from 'node:http';
 import { request } from '../test/support/client.js';
-import { reservePort } from '../test/support/servers.js';
+import { reservePort, serve } from '../test/support/servers.js';
 import { withTeardown } from '../test/support/teardown.js';
 import { BARE, installedProxies, ringway, startContender } from './support/contenders.js';
 import { echoLoad, measure } from './support/load.js';
@@ -13,46 +14,60 @@ const rounds = Number(options.rounds ?? (options.quick ? 1 : 3));
 const seconds = Number(options.seconds ?? (options.quick ? 0.3 : 1));
 /** On one core V8 takes this long to finish compiling, and it must see connections come and go. */
 const WARM_UP = options.quick ? [0.3] : [2, 2, 2, 2];
+const POST = { method: 'POST', body: 'x'.repeat(1024) };
 
-const adminPort = await reservePort();
+const [adminPort, collectorPort] = [await reservePort(), await reservePort()];
+const HOLDS = ringway('Ringway, holds on', { hold: {} });
+const withPool = (contender, name) => ({ ...contender, name, upstreams: 1000 });
 const noCounts = `--import=${new URL('support/no-counts.js', import.meta.url)}`;
 
-/** A group's proxies are started once. Its first is the one that the others are compared with. */
+/**
+ * A group's proxies are started once. Its first is the one that the others are compared with. An
+ * `extra` group runs only if --scenario names it, or with --quick.
+ */
 const GROUPS = [
   {
-    contenders: [...installedProxies(), BARE],
+    contenders: [...installedProxies(), BARE, HOLDS],
     scenarios: {
       get: { title: 'GET, 1 KiB answers, 16,384 keys' },
-      post: { title: 'POST of 1 KiB', method: 'POST', body: 'x'.repeat(1024) },
-      large: { title: '1 MiB answers', path: '/large', connections: 16 },
-      websocket: { title: 'WebSocket echo of 128 bytes', load: echoLoad, without: BARE },
+      post: { title: 'POST of 1 KiB', ...POST, without: [HOLDS] },
+      large: { title: '1 MiB answers', path: '/large', connections: 16, without: [HOLDS] },
+      websocket: { title: 'WebSocket echo of 128 bytes', load: echoLoad, without: [BARE, HOLDS] },
       connections: {
         title: 'GET on 1,000 connections',
         connections: 1000,
         gently: true,
         settle: 1200,
+        without: [HOLDS],
       },
     },
   },
   {
+    extra: true,
     contenders: [
       ringway('Ringway'),
-      ringway('holds on', { hold: {} }),
+      HOLDS,
       ringway('counting removed', {}, [noCounts]),
       {
         ...ringway('scraped each second', { admin: { listen: adminPort } }),
         scrape: `http://127.0.0.1:${adminPort}`,
       },
+      ringway('access log', { log: { access: true } }),
+      ringway('every request traced', { telemetry: { otlp: `http://127.0.0.1:${collectorPort}` } }),
+      BARE,
     ],
     scenarios: {
       features: { title: "GET, with Ringway's features, all sharing the core", together: true },
     },
   },
   {
+    extra: true,
     contenders: [
       ringway('Ringway'),
-      { ...ringway('1,000 upstreams'), upstreams: 1000 },
-      { ...ringway('1,000, no probes', { health: { interval: '1h' } }), upstreams: 1000 },
+      withPool(ringway(), '1,000 upstreams'),
+      withPool(ringway('', { health: { interval: '1h' } }), '1,000, no probes'),
+      BARE,
+      withPool(BARE, 'bare, 1,000 upstreams'),
     ],
     scenarios: { pool: { title: 'GET, against the size of the pool' } },
   },
@@ -65,6 +80,7 @@ async function round({ proxy, scrape }, upstreams, scenario, seconds) {
     scrape && setInterval(() => request({ url: scrape }, { path: '/metrics', agent: false }), 1000);
   const result = await measure(proxy, upstreams, scenario, seconds);
   clearInterval(scraper);
+  proxy.stdout = ''; // An access log would pile up here.
   process.stdout.write('.');
   return result;
 }
@@ -107,6 +123,10 @@ async function runGroup(t, contenders, scenarios) {
     t,
     Math.max(...contenders.map(({ upstreams = 4 }) => upstreams)),
   );
+  const collector = createServer((request, response) =>
+    request.resume().on('end', () => response.end()),
+  );
+  await serve(t, collector, { host: '127.0.0.1', port: collectorPort });
   const running = [];
   process.stdout.write('starting ');
   for (const contender of contenders) {
@@ -116,13 +136,14 @@ async function runGroup(t, contenders, scenarios) {
       upstreams.ports.slice(0, contender.upstreams ?? 4),
     );
     running.push({ contender, proxy, scrape: contender.scrape });
-    for (const length of contender.program ? [] : WARM_UP)
-      await round(running.at(-1), upstreams, {}, length);
+    const posts = scenarios.some(([name]) => name === 'post');
+    for (const [turn, length] of (contender.program ? [] : WARM_UP).entries())
+      await round(running.at(-1), upstreams, posts && turn % 2 ? POST : {}, length);
   }
   const results = {};
   for (const [name, scenario] of scenarios) {
     results[name] = await compare(
-      running.filter(({ contender }) => contender !== scenario.without),
+      running.filter(({ contender }) => !scenario.without?.includes(contender)),
       upstreams,
       scenario,
     );
@@ -158,7 +179,8 @@ const scenarios = {};
 for (const group of GROUPS) {
   const contenders = group.contenders.filter(({ name }) => chosen(options.only, name));
   const wanted = Object.entries(group.scenarios).filter(([name]) => chosen(options.scenario, name));
-  if (wanted.length === 0 || contenders.length === 0) continue;
+  const leftOut = group.extra && !options.scenario && !options.quick;
+  if (leftOut || wanted.length === 0 || contenders.length === 0) continue;
   Object.assign(scenarios, await withTeardown((t) => runGroup(t, contenders, wanted)));
 }
 saveResults('throughput', options, { scenarios });

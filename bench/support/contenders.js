@@ -138,7 +138,8 @@ export function installedProxies() {
 export async function startContender(t, contender, ports) {
   const folder = scratchFolder(t);
   chmodSync(folder, 0o755); // Started by root, nginx works as another user.
-  const env = { XDG_CONFIG_HOME: folder, XDG_DATA_HOME: folder };
+  // Extra certificates, if this machine names any, would add to the time that Node takes to start.
+  const env = { XDG_CONFIG_HOME: folder, XDG_DATA_HOME: folder, NODE_EXTRA_CA_CERTS: undefined };
   const setup = { folder, env, file: join(folder, 'config'), port: await reservePort() };
   const write = (ports) =>
     save(

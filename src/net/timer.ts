@@ -18,3 +18,8 @@ export function within<T>(milliseconds: number, promise: Promise<T>): Promise<T 
     void promise.then(resolve, reject).finally(cancel);
   });
 }
+
+/** Goes between the long steps of a change to a large pool, so that no request waits for two. */
+export function breathe(): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, 10));
+}

@@ -1,5 +1,12 @@
 import { type Member, nameOrder, NOBODY } from './placement.js';
 
+const WIDE_ARC_SHIFT = 26;
+
+interface Points {
+  readonly positions: Uint32Array;
+  readonly members: Uint16Array;
+}
+
 /**
  * Points on a 32-bit circle, sorted by position and then by their member's name. A table on a
  * position's top bits leads to within a point or two of it, in place of a binary search.
@@ -13,19 +20,26 @@ export class Circle {
   readonly #shift: number;
 
   constructor(members: readonly Member[], pointsOf: (member: Member) => Uint32Array) {
-    const points = members.map((member) => pointsOf(member));
-    this.size = points.reduce((sum, own) => sum + own.length, 0);
+    const own = members.map((member) => pointsOf(member));
+    this.size = own.reduce((sum, { length }) => sum + length, 0);
     this.#shift = Math.min(31, Math.clz32(this.size) + 1);
-    this.#firstInArc = new Uint32Array(2 ** (32 - this.#shift) + 1);
-    this.#members = new Uint16Array(this.size);
-    this.#positions = new Uint32Array(this.size + 1);
-    this.#positions[this.size] = 0xffffffff; // Ends every search without a bounds check.
+
+    const points = emptyPoints(this.size);
+    let filled = 0;
+    for (const member of nameOrder(members)) {
+      points.positions.set(own[member]!, filled);
+      points.members.fill(member, filled, (filled += own[member]!.length));
+    }
+    // By wide arcs first, so that sorting by the table's narrow ones stays within the cache.
+    const roughly = emptyPoints(this.size);
+    groupByArc(points, roughly, WIDE_ARC_SHIFT);
+    this.#firstInArc = groupByArc(roughly, points, this.#shift);
+    insertionSort(points);
+
+    this.#positions = points.positions;
+    this.#members = points.members;
     this.bytes =
       this.#firstInArc.byteLength + this.#members.byteLength + this.#positions.byteLength;
-
-    this.#measureArcs(points);
-    for (const member of nameOrder(members).reverse()) this.#fillArcs(member, points[member]!);
-    this.#sortArcs();
   }
 
   /** The first point at or after a position, going clockwise. */
@@ -60,39 +74,40 @@ export class Circle {
   positionOf(point: number): number {
     return this.#positions[point]!;
   }
+}
 
-  // A counting sort by arc builds the table as it goes, and leaves each arc a few points to order.
-
-  #measureArcs(points: readonly Uint32Array[]): void {
-    const ends = this.#firstInArc;
-    const shift = this.#shift;
-    for (const own of points) for (let i = 0; i < own.length; i++) ends[own[i]! >>> shift]!++;
-    for (let arc = 1; arc < ends.length; arc++) ends[arc]! += ends[arc - 1]!;
+/** A stable counting sort by arc, from one list into another. It returns where each arc starts. */
+function groupByArc(from: Points, to: Points, shift: number): Uint32Array {
+  const { positions, members } = from;
+  const bounds = new Uint32Array(2 ** (32 - shift) + 1);
+  for (let i = 0; i < members.length; i++) bounds[positions[i]! >>> shift]!++;
+  for (let arc = 1; arc < bounds.length; arc++) bounds[arc]! += bounds[arc - 1]!;
+  // Each arc is filled from its end, so that its bound comes to rest at its start.
+  for (let i = members.length - 1; i >= 0; i--) {
+    const point = --bounds[positions[i]! >>> shift]!;
+    to.positions[point] = positions[i]!;
+    to.members[point] = members[i]!;
   }
+  return bounds;
+}
 
-  /** Fills each arc from its end, so that its entry in the table comes to rest at its start. */
-  #fillArcs(member: number, points: Uint32Array): void {
-    for (let i = 0; i < points.length; i++) {
-      const point = --this.#firstInArc[points[i]! >>> this.#shift]!;
-      this.#positions[point] = points[i]!;
-      this.#members[point] = member;
+/** Quick where every point is near its place. It is stable, and so keeps ties in name order. */
+function insertionSort({ positions, members }: Points): void {
+  for (let point = 1; point < members.length; point++) {
+    const position = positions[point]!;
+    const member = members[point]!;
+    let to = point;
+    for (; to > 0 && positions[to - 1]! > position; to--) {
+      positions[to] = positions[to - 1]!;
+      members[to] = members[to - 1]!;
     }
+    positions[to] = position;
+    members[to] = member;
   }
+}
 
-  /** An insertion sort, which is stable and so keeps ties in name order. */
-  #sortArcs(): void {
-    const positions = this.#positions;
-    const members = this.#members;
-    for (let point = 1; point < this.size; point++) {
-      const position = positions[point]!;
-      const member = members[point]!;
-      let to = point;
-      for (; to > 0 && positions[to - 1]! > position; to--) {
-        positions[to] = positions[to - 1]!;
-        members[to] = members[to - 1]!;
-      }
-      positions[to] = position;
-      members[to] = member;
-    }
-  }
+function emptyPoints(size: number): Points {
+  // One more position, past all others, ends every search without a bounds check.
+  const positions = new Uint32Array(size + 1).fill(0xffffffff, size);
+  return { positions, members: new Uint16Array(size) };
 }

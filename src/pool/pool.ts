@@ -3,6 +3,7 @@ import { formatUrl } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import { sameEndpoint } from '../net/dialer.js';
+import { breathe } from '../net/timer.js';
 import { MAX_MEMBERS } from '../placement/algorithms.js';
 import type { UpstreamSpec } from './members.js';
 import { Monitor } from './monitor.js';
@@ -56,6 +57,9 @@ export class Pool {
     config: Config,
     specs: readonly UpstreamSpec[],
   ): Promise<[before: Snapshot | undefined, after: Snapshot]> {
+    const placement = placementFor(specs, config, this.#snapshot);
+    if (this.#snapshot) await breathe();
+
     const firstProbes: Promise<void>[] = [];
     const monitors = specs.map((spec) => {
       const known = this.#entries.get(spec.name);
@@ -100,7 +104,7 @@ export class Pool {
     const before = this.#snapshot;
     this.#snapshot = {
       config,
-      placement: placementFor(specs, config, before),
+      placement,
       upstreams: this.#states(config),
     };
     return [before, this.#snapshot];

@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Reload, Status } from '../api.js';
 import type { ConfigSource } from '../config/source.js';
@@ -6,6 +5,7 @@ import { keepRunning } from '../config/restart.js';
 import type { Config } from '../config/schema.js';
 import { messageOf, RingwayError } from '../errors.js';
 import { ignore } from '../net/dialer.js';
+import { breathe } from '../net/timer.js';
 import { Locator } from '../planning/locator.js';
 import { samplePlanInSteps } from '../planning/plan.js';
 import { LIVE_SAMPLE } from '../pool/census.js';
@@ -14,9 +14,6 @@ import type { UpstreamSpec } from '../pool/members.js';
 import { type Snapshot, takingKeys } from '../pool/snapshot.js';
 import type { Journal } from '../telemetry/journal.js';
 import { Watcher } from './watcher.js';
-
-/** For a large pool, reading, building and planning each take a while. Requests run in between. */
-const BREATH_MS = 10;
 
 /** Puts a config and its members into effect, and gives the snapshots from just before and after. */
 export type Apply = (
@@ -101,7 +98,7 @@ export class Reloader {
     let config: Config, restartNeeded: string[], membership: Membership;
     try {
       ({ config, restartNeeded } = keepRunning(this.config, await wanted));
-      await sleep(BREATH_MS);
+      await breathe();
       membership = await discover(config, this.#membership);
       // A mistyped name must not empty a pool that is serving.
       if (membership.members.length === 0 && this.#membership.members.length > 0)
@@ -140,7 +137,7 @@ export class Reloader {
     const [before, after] = await this.#apply(config, members);
     this.config = config;
     this.#watcher?.follow(config);
-    await sleep(BREATH_MS);
+    await breathe();
     const plan = await samplePlanInSteps(locatorOf(before!), locatorOf(after), LIVE_SAMPLE);
     const anyDown = [before!, after].some((snapshot) => downIn(snapshot).length > 0);
     const now = anyDown

@@ -113,7 +113,8 @@ async function setMode(call: Call): Promise<void> {
   const body = await readJson(call.request);
   const [name, mode] = [upstreamOf(call), modeOf(isRecord(body) ? body.mode : undefined)];
   const change = await call.proxy.setMode(name, mode);
-  if (!change) throw new Denial(409, 'another call set its mode while it was being probed');
+  if (!change)
+    throw new Denial(409, 'another call or a reload changed it while it was being probed');
   sendJson(call.response, change);
 }
 

@@ -35,7 +35,8 @@ export class Pool {
   #entries = new Map<string, Entry>();
   /** The modes of discovered members that have gone for now, such as a pod that restarts. */
   readonly #absent = new Map<string, Pick<Entry, 'spec' | 'mode'>>();
-  readonly #enabling = new Set<string>();
+  /** The mode that each was last asked to take, which an enabling may have yet to give it. */
+  readonly #asked = new Map<string, Mode>();
   #snapshot: Snapshot | undefined;
 
   /** `onChange` is called after the snapshot has been replaced. */
@@ -64,7 +65,8 @@ export class Pool {
     const monitors = specs.map((spec) => {
       const known = this.#entries.get(spec.name);
       if (known && formatUrl(known.spec.address) === formatUrl(spec.address)) {
-        const enabled = spec.mode === 'active' && known.spec.mode !== 'active';
+        const enabled =
+          spec.mode === 'active' && known.spec.mode !== 'active' && known.mode !== 'active';
         if (enabled) firstProbes.push(known.monitor.recheck());
         return known.monitor;
       }
@@ -88,11 +90,13 @@ export class Pool {
       // A mode set through the API lasts until the file changes its own word on the matter.
       const last = known ?? this.#absent.get(spec.name);
       const mode = last?.spec.mode === spec.mode ? last.mode : spec.mode;
+      if (last?.spec.mode !== spec.mode) this.#asked.set(spec.name, mode);
       this.#absent.delete(spec.name);
       this.#entries.set(spec.name, { spec, monitor, mode, joined: known?.joined ?? Date.now() });
       monitor.onChange = () => this.#changed(spec.name, healthOf(monitor), monitor.health.why);
     });
     for (const [name, { monitor, spec, mode }] of previous) {
+      if (!this.#entries.has(name)) this.#asked.delete(name);
       const dropsOutOfDns = !this.#entries.has(name) && spec.address.hostname !== undefined;
       if (dropsOutOfDns && mode !== spec.mode && this.#absent.size < MAX_MEMBERS)
         this.#absent.set(name, { spec, mode });
@@ -112,15 +116,14 @@ export class Pool {
 
   /**
    * Comes before `setMode`. An upstream is most often enabled just after a restart, so it is probed
-   * first, as a newcomer is. False means that another mode has been asked for meanwhile.
+   * first, as a newcomer is. False means that it has been given another mode meanwhile, or removed.
    */
   async prepareMode(name: string, mode: Mode): Promise<boolean> {
     const entry = this.#entries.get(name);
-    this.#enabling.delete(name);
-    if (mode !== 'active' || !entry || entry.mode === 'active') return true;
-    this.#enabling.add(name);
-    await entry.monitor.recheck();
-    return this.#enabling.delete(name);
+    if (!entry) return false;
+    this.#asked.set(name, mode);
+    if (mode === 'active' && entry.mode !== 'active') await entry.monitor.recheck();
+    return this.#asked.get(name) === mode;
   }
 
   setMode(name: string, mode: Mode, cause: string): void {

@@ -3,6 +3,8 @@ import type { HostPort } from '../config/addresses.js';
 import { ignore } from '../net/dialer.js';
 import { BACKLOG, listen } from '../net/listen.js';
 
+const LONGEST_WAIT_MS = 30_000;
+
 export interface Taker {
   /** Sends it a copy of the socket. False means that it has gone, and never saw the socket. */
   take(socket: Socket): Promise<boolean>;
@@ -17,7 +19,8 @@ export class Acceptor {
   readonly #server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
     this.#place(socket.on('error', ignore)),
   );
-  readonly #waiting: Socket[] = [];
+  /** Oldest first. */
+  readonly #waiting = new Set<Socket>();
   /** In turn. Node sends a worker no socket until it has read the last, so a busy one gets fewer. */
   readonly #free = new Set<Taker>();
 
@@ -26,7 +29,7 @@ export class Acceptor {
   }
 
   add(taker: Taker): void {
-    const socket = this.#waiting.shift();
+    const [socket] = this.#waiting;
     if (socket) void this.#hand(socket, taker);
     else this.#free.add(taker);
   }
@@ -35,24 +38,34 @@ export class Acceptor {
     this.#free.delete(taker);
   }
 
+  /** Closes the connections that wait, for when they have taken up every file descriptor. */
+  shed(): void {
+    for (const socket of this.#waiting) this.#drop(socket);
+  }
+
   /** Stops accepting. Connections that wait are shared out among these, or else closed. */
   close(takers: readonly Taker[]): void {
     this.#server.close();
-    this.#waiting.splice(0).forEach((socket, index) => {
-      const taker = takers[index % takers.length];
-      if (taker) void this.#hand(socket, taker);
-      else socket.destroy();
-    });
+    if (takers.length === 0) this.shed();
+    [...this.#waiting].forEach(
+      (socket, index) => void this.#hand(socket, takers[index % takers.length]!),
+    );
   }
 
   #place(socket: Socket): void {
     const [taker] = this.#free;
     if (taker) void this.#hand(socket, taker);
-    else if (this.#server.listening && this.#waiting.length < BACKLOG) this.#waiting.push(socket);
+    else if (this.#server.listening && this.#waiting.size < BACKLOG)
+      this.#waiting.add(socket.setTimeout(LONGEST_WAIT_MS, () => this.#drop(socket)));
     else socket.destroy();
   }
 
+  #drop(socket: Socket): void {
+    this.#waiting.delete(socket.destroy());
+  }
+
   async #hand(socket: Socket, taker: Taker): Promise<void> {
+    this.#waiting.delete(socket.setTimeout(0));
     this.#free.delete(taker);
     if (!(await taker.take(socket))) return this.#place(socket);
     socket.destroy();

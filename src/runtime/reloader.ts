@@ -10,7 +10,7 @@ import { Locator } from '../planning/locator.js';
 import { samplePlanInSteps } from '../planning/plan.js';
 import { LIVE_SAMPLE } from '../pool/census.js';
 import { discover, type Membership, NO_MEMBERS, requireResolved } from '../pool/discovery.js';
-import type { UpstreamSpec } from '../pool/members.js';
+import { refuseLoop, type UpstreamSpec } from '../pool/members.js';
 import { type Snapshot, takingKeys } from '../pool/snapshot.js';
 import type { Journal } from '../telemetry/journal.js';
 import { Watcher } from './watcher.js';
@@ -100,6 +100,7 @@ export class Reloader {
       ({ config, restartNeeded } = keepRunning(this.config, await wanted));
       await breathe();
       membership = await discover(config, this.#membership);
+      refuseLoop(config.listen, membership.members);
       // A mistyped name must not empty a pool that is serving.
       if (membership.members.length === 0 && this.#membership.members.length > 0)
         requireResolved(membership);

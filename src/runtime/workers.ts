@@ -24,7 +24,7 @@ export class Workers implements DataPlane {
   /** What workers that are gone had counted, so that no total goes down. */
   readonly #inherited: Tally = new Map();
   #snapshot: Snapshot;
-  #replacing = false;
+  #closed = false;
 
   constructor(snapshot: Snapshot, setup: WorkerSetup, journal: Journal) {
     this.#snapshot = snapshot;
@@ -45,7 +45,6 @@ export class Workers implements DataPlane {
     const address = await this.#acceptor.listen(wanted);
     const first = Array.from({ length: this.#setup.workers }, () => this.#spawn(FIRST_BACKOFF_MS));
     await Promise.all(first.map(({ ready }) => ready));
-    this.#replacing = true;
     return address;
   }
 
@@ -65,7 +64,7 @@ export class Workers implements DataPlane {
   }
 
   async close(): Promise<void> {
-    this.#replacing = false;
+    this.#closed = true;
     for (const timer of this.#restarts) clearTimeout(timer);
     // Messages keep their order, so a worker has all its connections before it is told to close.
     this.#acceptor.close([...this.#ready]);
@@ -90,7 +89,7 @@ export class Workers implements DataPlane {
       this.#acceptor.remove(worker);
       addTally(this.#inherited, worker.lastTally);
       for (const counts of this.#inherited.values()) counts.inFlight = counts.tunnels = 0;
-      if (!this.#replacing) return;
+      if (this.#closed) return;
       this.#replace(
         worker,
         cause,
@@ -105,6 +104,8 @@ export class Workers implements DataPlane {
     this.#journal.record({ type: 'worker-exit', cause, message }, { delay });
     const timer = setTimeout(() => {
       this.#restarts.delete(timer);
+      // It could not even be forked, and only a worker would empty the queue that may be the cause.
+      if (pid === 0) this.#acceptor.shed();
       this.#spawn(Math.min(2 * delay, LONGEST_BACKOFF_MS));
     }, delay);
     this.#restarts.add(timer);

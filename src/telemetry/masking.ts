@@ -9,6 +9,8 @@ const CREDENTIAL =
   /token|secret|passw|signature|credential|^(sig|code|auth|sid)$|(^|api|access|[-_])key/i;
 /** A shorter key may well be part of a longer word by chance. */
 const DISTINCTIVE = 8;
+/** No more of a key is looked for, since a search can take the text's length times the key's. */
+const SOUGHT = 64;
 const IN_A_WORD = /[\da-z]/i;
 
 /** Text from a request, unless the request's key is in it. */
@@ -61,10 +63,13 @@ function maskQuery(query: string, parameters: readonly string[], key: Key): stri
 
 function shows(text: string, key: Key): boolean {
   if (key === '') return false;
-  const readings = [text, percentDecode(text), percentDecode(text.replaceAll('+', ' '))];
+  const readings = [
+    ...new Set([text, percentDecode(text), percentDecode(text.replaceAll('+', ' '))]),
+  ];
+  if (key.length >= DISTINCTIVE)
+    return readings.some((reading) => reading.includes(key.slice(0, SOUGHT)));
   return readings.some((reading) => {
     for (let at = reading.indexOf(key); at >= 0; at = reading.indexOf(key, at + 1)) {
-      if (key.length >= DISTINCTIVE) return true;
       if (!IN_A_WORD.test(reading.charAt(at - 1) + reading.charAt(at + key.length))) return true;
     }
     return false;

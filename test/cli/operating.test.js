@@ -3,7 +3,7 @@ import { keys, servers, setMode } from '../support/client.js';
 import { save } from '../support/files.js';
 import { CLI, launch, proxyProcess, ringway } from '../support/processes.js';
 import { proxyFor, settingsFor, stateOf } from '../support/proxy.js';
-import { app, apps } from '../support/servers.js';
+import { app, apps, reservePort } from '../support/servers.js';
 import { until } from '../support/wait.js';
 
 const ADMIN = { admin: { listen: 0 }, watch: false };
@@ -16,6 +16,17 @@ async function restartable(t) {
     response.writeHead(upstream.starting ? 503 : 200).end(),
   );
   return upstream;
+}
+
+/** A proxy with one draining upstream, all but whose first probe the test answers. */
+async function slowToProbe(t) {
+  const rig = {};
+  const upstream = await app(t, 'a', (_, response) => rig.probes?.push(response) ?? response.end());
+  const entry = { ...upstream.entry, mode: 'draining' };
+  const settings = { ...ADMIN, ...QUIET, health: { path: '/' } };
+  const proxy = await proxyFor(t, [entry], settings);
+  const reload = (change) => proxy.reload(settingsFor([{ ...entry, ...change }], settings));
+  return Object.assign(rig, { proxy, reload, probes: [] });
 }
 
 test('an upstream that is enabled while it still starts gets no key until it is up', async (t) => {
@@ -62,22 +73,38 @@ test('so does one that the file makes active', async (t) => {
   t.deepEqual(await servers(proxy, keys(20)), Array(20).fill('steady'));
 });
 
-test('a mode that is set while an upstream is probed for enabling has the last word', async (t) => {
-  let probe;
-  const upstream = await app(t, 'a', (_, response) =>
-    probe === undefined ? response.end() : (probe = response),
-  );
-  const proxy = await proxyFor(t, [{ ...upstream.entry, mode: 'draining' }], {
-    ...ADMIN,
-    health: { path: '/' },
+for (const [what, meanwhile, status, mode] of [
+  ['a later mode', (proxy) => setMode(proxy, 'a', 'disabled'), 409, 'disabled'],
+  ['a mode from a reload', (_, reload) => reload({ mode: 'disabled' }), 409, 'disabled'],
+  ['a reload that leaves its mode alone', (_, reload) => reload({ weight: 2 }), 200, 'active'],
+]) {
+  test(`an enabling that meets ${what} while it probes gets ${status}`, async (t) => {
+    const { proxy, reload, probes } = await slowToProbe(t);
+    const enabling = setMode(proxy, 'a', 'active');
+    await until(() => probes.length === 1);
+    await meanwhile(proxy, reload);
+    probes[0].end();
+    t.is((await enabling).status, status);
+    t.is((await stateOf(proxy)).mode, mode);
   });
-  probe = null;
-  const enabling = setMode(proxy, 'a', 'active');
-  await until(() => probe);
-  await setMode(proxy, 'a', 'disabled');
-  probe.end();
-  t.is((await enabling).status, 409);
-  t.is((await stateOf(proxy)).mode, 'disabled');
+}
+
+test('two enablings that overlap both succeed', async (t) => {
+  const { proxy, probes } = await slowToProbe(t);
+  const first = setMode(proxy, 'a', 'active');
+  await until(() => probes.length === 1);
+  const second = setMode(proxy, 'a', 'active');
+  await until(() => probes.length === 2);
+  probes[1].end();
+  t.like(await Promise.all([first, second]), [{ status: 200 }, { status: 200 }]);
+});
+
+test('a reload may not make the proxy its own upstream', async (t) => {
+  const settings = { ...QUIET, listen: await reservePort() };
+  const proxy = await proxyFor(t, await apps(t, 1), settings);
+  await t.throwsAsync(proxy.reload(settingsFor([proxy.url], settings)), {
+    message: /where the proxy itself listens/,
+  });
 });
 
 test('a reload tells what really moved, allowing for upstreams that are down', async (t) => {

@@ -76,6 +76,21 @@ onLinux('workers that ran out of file descriptors get connections again', async 
   t.deepEqual((await proxy.status()).workers, workers);
 });
 
+onLinux('a queue that fills the primary does not keep workers from being replaced', async (t) => {
+  const proxy = await proxyProcess(t, await apps(t, 1), TWO, { openFiles: 100 });
+  const signal = freeze(t, (await proxy.status()).workers);
+  const hogs = [];
+  const fill = () => hogs.length < 5000 && hogs.push(rawClient(t, proxy));
+  await until(() => fill() && hogs.some(({ closed }) => closed));
+  signal('SIGKILL');
+  // Until a replacement has been tried. On a slow machine it may get in ahead of the clients.
+  await until(
+    () => fill() && (/EMFILE/.test(proxy.stdout) || hogs.some(({ text }) => text !== '')),
+  );
+  for (const { socket } of hogs) socket.destroy();
+  t.is((await until(() => request(proxy, FRESH).catch(() => false))).status, 200);
+});
+
 test('a worker times a slow head', async (t) => {
   const timeouts = { clientHeaders: '500ms' };
   const proxy = await proxyProcess(t, await apps(t, 1), { ...TWO, timeouts });

@@ -34,6 +34,7 @@ for (const [key, target, value, expected] of [
   ['header:a', '/files/dGhpc2/lzYWtleQ/x?a=1', 'dGhpc2/lzYWtleQ', '/REDACTED?a=1'],
   ['header:a', '/?a=1&c2Vzc2lvbjEyMw==', 'c2Vzc2lvbjEyMw==', '/?a=1&REDACTED'],
   ['header:a', '/?cart[SECRETKEY123]=1', 'SECRETKEY123', '/?REDACTED'],
+  ['header:a', `/?t=${'0123456789'.repeat(7)}`, '0123456789'.repeat(20), '/?t=REDACTED'],
   ['header:a', '/?u=Alice+Smith', 'Alice Smith', '/?u=REDACTED'],
   ['header:a', '/malice/alice.json', 'alice', '/malice/REDACTED'],
 ]) {

@@ -80,15 +80,11 @@ onLinux('a queue that fills the primary does not keep workers from being replace
   const proxy = await proxyProcess(t, await apps(t, 1), TWO, { openFiles: 100 });
   const signal = freeze(t, (await proxy.status()).workers);
   const hogs = [];
-  const fill = () => hogs.length < 5000 && hogs.push(rawClient(t, proxy));
+  const fill = () => hogs.length < 3000 && hogs.push(rawClient(t, proxy).send(get('/')));
   await until(() => fill() && hogs.some(({ closed }) => closed));
   signal('SIGKILL');
-  // Until a replacement has been tried. On a slow machine it may get in ahead of the clients.
-  await until(
-    () => fill() && (/EMFILE/.test(proxy.stdout) || hogs.some(({ text }) => text !== '')),
-  );
-  for (const { socket } of hogs) socket.destroy();
-  t.is((await until(() => request(proxy, FRESH).catch(() => false))).status, 200);
+  const served = await until(() => fill() && hogs.find(({ text }) => text !== ''));
+  t.regex(served.text, /^HTTP\/1.1 /);
 });
 
 test('a worker times a slow head', async (t) => {

@@ -54,7 +54,8 @@ const GROUPS = [
       },
       ringway('access log', { log: { access: true } }),
       ringway('every request traced', { telemetry: { otlp: `http://127.0.0.1:${collectorPort}` } }),
-      BARE,
+      // How far two processes differ for no reason.
+      ringway('the same again'),
     ],
     scenarios: {
       features: { title: "GET, with Ringway's features, all sharing the core", together: true },
@@ -118,6 +119,18 @@ async function compare(running, upstreams, scenario) {
   });
 }
 
+/** All at once, since V8 shrinks the heap of one that waits, which then runs slower for a while. */
+async function warmUp(running, upstreams, scenarios) {
+  const compiling = running.filter(({ contender }) => !contender.program);
+  const posts = scenarios.some(([name]) => name === 'post');
+  for (const [turn, length] of WARM_UP.entries()) {
+    const scenario = posts && turn % 2 ? POST : {};
+    await Promise.all(
+      compiling.map((one) => round(one, upstreams, scenario, length * compiling.length)),
+    );
+  }
+}
+
 async function runGroup(t, contenders, scenarios) {
   const upstreams = await startUpstreams(
     t,
@@ -136,10 +149,8 @@ async function runGroup(t, contenders, scenarios) {
       upstreams.ports.slice(0, contender.upstreams ?? 4),
     );
     running.push({ contender, proxy, scrape: contender.scrape });
-    const posts = scenarios.some(([name]) => name === 'post');
-    for (const [turn, length] of (contender.program ? [] : WARM_UP).entries())
-      await round(running.at(-1), upstreams, posts && turn % 2 ? POST : {}, length);
   }
+  await warmUp(running, upstreams, scenarios);
   const results = {};
   for (const [name, scenario] of scenarios) {
     results[name] = await compare(

@@ -2,7 +2,6 @@ import cluster, { type Worker } from 'node:cluster';
 import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-
 import type { Config } from '../config/schema.js';
 import { RingwayError } from '../errors.js';
 import { ignore } from '../net/dialer.js';
@@ -45,11 +44,7 @@ export class WorkerHandle implements Taker {
   #config: Config | undefined;
   #missed = 0;
 
-  constructor(
-    snapshot: Snapshot,
-
-    { workers, sink, observer, keeper }: WorkerSetup,
-  ) {
+  constructor(snapshot: Snapshot, { workers, sink, observer, keeper }: WorkerSetup) {
     this.#snapshot = snapshot;
     cluster.setupPrimary({
       exec: fileURLToPath(new URL('worker.js', import.meta.url)),

@@ -39,13 +39,12 @@ export class Workers implements DataPlane {
     return [...this.#ready].flatMap(({ pid }) => pid ?? []);
   }
 
-  async listen(wanted: HostPort): Promise<HostPort> {
+  async listen(address: HostPort): Promise<HostPort> {
     if (!cluster.isPrimary)
       throw new RingwayError('a proxy inside a cluster worker must have workers: 1');
-    const address = await this.#acceptor.listen(wanted);
     const first = Array.from({ length: this.#setup.workers }, () => this.#spawn(FIRST_BACKOFF_MS));
     await Promise.all(first.map(({ ready }) => ready));
-    return address;
+    return this.#acceptor.listen(address);
   }
 
   async publish(snapshot: Snapshot): Promise<void> {

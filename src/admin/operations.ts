@@ -17,7 +17,7 @@ export interface Operations {
   locate(key: Key): Promise<Location>;
   /** Resolves once every worker goes by the new mode, or to undefined if a later call overtook it. */
   setMode(upstream: string, mode: Mode): Promise<ModeChange | undefined>;
-
+  /** What `setMode` would do. */
   previewMode(upstream: string, mode: Mode): ModeChange;
   /** Rejects with a RingwayError if the config cannot be applied. */
   reload(cause: string): Promise<Reload>;

@@ -15,8 +15,8 @@ function load(): typeof HttpProxy {
   }
 }
 
-/** Loaded for the first WebSocket, since many proxies never see one. */
-let httpProxy: typeof HttpProxy | undefined;
+// Now, since the first WebSocket may come when there is no file descriptor to read it with.
+const httpProxy = load();
 
 /**
  * Has http-proxy make a WebSocket handshake on a socket that is already connected, relay the answer
@@ -29,10 +29,7 @@ export function relayWebSocket(
   shape: (handshake: ClientRequest) => void,
 ): void {
   const agent = Object.assign(new Agent(), { createConnection: () => upstream });
-  const proxy = (httpProxy ??= load()).createProxyServer({
-    target: { host: 'upstream', port: 80 },
-    agent,
-  });
+  const proxy = httpProxy.createProxyServer({ target: { host: 'upstream', port: 80 }, agent });
   // A blank, since it would rewrite the real path and merge repeated fields.
   const blank = Object.assign(new IncomingMessage(client), {
     method: 'GET',

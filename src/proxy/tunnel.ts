@@ -101,8 +101,8 @@ export class Tunnel extends Transit {
     upstream.tunnels.add(this);
     upstream.counts.tunnels++;
 
-    // http-proxy's own `close` event misses resets, and it leaves either socket open after one.
     socket.on('error', () => this.noteError('connection_terminated'));
+    // http-proxy's own `close` event misses resets, and it leaves either socket open after one.
     socket.on('close', (broken) => (broken ? this.destroy() : this.#client.destroySoon()));
     this.#closeIfSilent();
     if (!upstream.takesTunnels) process.nextTick(() => this.#client.destroySoon());

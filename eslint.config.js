@@ -7,7 +7,10 @@ import ts from 'typescript-eslint';
 const layers = [
   'placement',
   'config',
-  'net',
+  'system',
+  'http',
+  'upstream',
+  'state',
   'pool',
   'planning',
   'holds',

@@ -12,3 +12,6 @@ export function codeOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null | undefined)?.code;
   return typeof code === 'string' ? code : undefined;
 }
+
+/** For an error that is dealt with elsewhere, such as that of a socket whose `close` is handled. */
+export function ignore(): void {}

@@ -1,7 +1,7 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { formatHostPort, type HostPort } from '../config/addresses.js';
 import { messageOf } from '../errors.js';
-import { listen } from '../net/listen.js';
+import { listen } from '../system/listen.js';
 import { pathOf } from '../routing/keys.js';
 import { checkOrigin, checkToken } from './guard.js';
 import { Denial, sendJson } from './http.js';

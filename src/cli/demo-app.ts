@@ -1,5 +1,5 @@
 import { createServer, type Server } from 'node:http';
-import { listen } from '../net/listen.js';
+import { listen } from '../system/listen.js';
 
 const MAX_SESSIONS = 10_000;
 

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { fileSource } from '../config/source.js';
 import { messageOf } from '../errors.js';
-import { listen, tryAddress } from '../net/listen.js';
+import { listen, tryAddress } from '../system/listen.js';
 import { DemoApp } from './demo-app.js';
 import { exitSoon, stopSignal } from './signals.js';
 

@@ -1,8 +1,8 @@
 import { createClient } from '@redis/client';
 import type { Config } from '../config/schema.js';
-import { codeOf, messageOf } from '../errors.js';
-import { ignore, tlsOptions } from '../net/dialer.js';
-import { within } from '../net/timer.js';
+import { codeOf, ignore, messageOf } from '../errors.js';
+import { tlsOptions } from '../upstream/dialer.js';
+import { within } from '../system/timer.js';
 import { CLAIM_SCRIPT, redisNames } from './redis-script.js';
 import type { Claim, Digest, Hold, HoldStore, MoveListener, Policy, SharedStore } from './store.js';
 

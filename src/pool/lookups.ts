@@ -2,7 +2,7 @@ import type { SrvRecord } from 'node:dns';
 import { lookup, Resolver } from 'node:dns/promises';
 import { formatHostPort, type HostPort } from '../config/addresses.js';
 import { codeOf, messageOf } from '../errors.js';
-import { within } from '../net/timer.js';
+import { within } from '../system/timer.js';
 
 const TIMEOUT_MS = 2500;
 

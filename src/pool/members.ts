@@ -3,7 +3,7 @@ import type { Address, HostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { type Mode, nameOf, type UpstreamEntry } from '../config/upstreams.js';
 import { RingwayError } from '../errors.js';
-import type { Endpoint } from '../net/dialer.js';
+import type { Endpoint } from '../upstream/dialer.js';
 import { ALGORITHMS } from '../placement/algorithms.js';
 import type { Member } from '../placement/placement.js';
 

@@ -1,5 +1,5 @@
 import type { Config } from '../config/schema.js';
-import type { Endpoint } from '../net/dialer.js';
+import type { Endpoint } from '../upstream/dialer.js';
 import { Health } from './health.js';
 import { Prober } from './probe.js';
 import type { Observation } from './snapshot.js';

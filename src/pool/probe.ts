@@ -1,9 +1,10 @@
 import { authorityOf } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
-import { Connection } from '../net/connection.js';
-import { Dialer, type Endpoint, ignore } from '../net/dialer.js';
-import { type Failure, isOurs } from '../net/failure.js';
-import { fairTimeout } from '../net/timer.js';
+import { Connection } from '../upstream/connection.js';
+import { ignore } from '../errors.js';
+import { Dialer, type Endpoint } from '../upstream/dialer.js';
+import { type Failure, isOurs } from '../upstream/failure.js';
+import { fairTimeout } from '../system/timer.js';
 import type { ProbeResult } from './health.js';
 
 type HealthSettings = Config['health'];

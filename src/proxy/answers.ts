@@ -1,6 +1,6 @@
 import { METHODS, STATUS_CODES } from 'node:http';
-import type { Fields } from '../net/fields.js';
-import { type Failure, isOurs } from '../net/failure.js';
+import type { Fields } from '../http/fields.js';
+import { type Failure, isOurs } from '../upstream/failure.js';
 
 /** An answer that the proxy gives itself. None of it depends on the request or names an address. */
 export interface Answer {

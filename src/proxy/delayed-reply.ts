@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { Fields } from '../net/fields.js';
+import type { Fields } from '../http/fields.js';
 import type { Reply } from './reply.js';
 
 /** Keeps an answer from its client until a promise settles, with backpressure meanwhile. */

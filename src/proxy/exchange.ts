@@ -1,10 +1,10 @@
-import type { Connection, Receiver } from '../net/connection.js';
-import type { Fields } from '../net/fields.js';
-import type { Failure } from '../net/failure.js';
+import type { Connection, Receiver } from '../upstream/connection.js';
+import type { Fields } from '../http/fields.js';
+import type { Failure } from '../upstream/failure.js';
 import { type Answer, ANSWERS } from './answers.js';
 import type { Context } from './context.js';
 import { DelayedReply } from './delayed-reply.js';
-import { responseFields, withoutLength } from './field-rules.js';
+import { responseFields, withoutLength } from '../http/field-rules.js';
 import { reclaimAfter } from './reclaim.js';
 import type { Reply } from './reply.js';
 import { Transit } from './transit.js';

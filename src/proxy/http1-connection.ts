@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { codeOf } from '../errors.js';
-import { ignore } from '../net/dialer.js';
+import { codeOf, ignore } from '../errors.js';
 import { countRequest } from '../telemetry/counts.js';
 import { type Answer, ANSWERS, serializeHead } from './answers.js';
 import type { Context } from './context.js';

@@ -1,9 +1,9 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { type Fields, pairsOf } from '../net/fields.js';
+import { type Fields, pairsOf } from '../http/fields.js';
 import { serializeHead } from './answers.js';
-import { lengthOf, withoutTrailer } from './field-rules.js';
+import { lengthOf, withoutTrailer } from '../http/field-rules.js';
 import type { Http1Connection } from './http1-connection.js';
 import type { Reply } from './reply.js';
 

@@ -1,5 +1,5 @@
 import { type IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import { findField } from '../net/fields.js';
+import { findField } from '../http/fields.js';
 
 const NO_HEADERS: IncomingHttpHeaders = Object.freeze({});
 

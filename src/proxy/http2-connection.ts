@@ -6,8 +6,8 @@ import {
 } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.js';
-import type { Fields } from '../net/fields.js';
-import { ignore } from '../net/dialer.js';
+import type { Fields } from '../http/fields.js';
+import { ignore } from '../errors.js';
 import { ANSWERS } from './answers.js';
 import type { Context } from './context.js';
 import { Exchange } from './exchange.js';

@@ -1,9 +1,8 @@
 import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import { finished, type Readable } from 'node:stream';
-import { codeOf } from '../errors.js';
-import type { Fields } from '../net/fields.js';
-import { ignore } from '../net/dialer.js';
-import { lengthOf, withoutLength } from './field-rules.js';
+import { codeOf, ignore } from '../errors.js';
+import type { Fields } from '../http/fields.js';
+import { lengthOf, withoutLength } from '../http/field-rules.js';
 import type { Reply } from './reply.js';
 
 const MAX_INTERIM = 100;

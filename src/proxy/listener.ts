@@ -13,7 +13,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { TLSSocket } from 'node:tls';
 import type { HostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
-import { listen } from '../net/listen.js';
+import { listen } from '../system/listen.js';
 import type { Context } from './context.js';
 import { Http1Connection } from './http1-connection.js';
 import { Http1Request } from './http1-request.js';

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { Fields } from '../net/fields.js';
+import type { Fields } from '../http/fields.js';
 
 /** How long a connection outlasts its last answer, so that a client still sending gets to see it. */
 export const LINGER_MS = 30_000;

@@ -1,4 +1,4 @@
-import { type Fields, findField } from '../net/fields.js';
+import { type Fields, findField } from '../http/fields.js';
 import type { Key } from '../placement/key.js';
 import type { Keyed } from '../routing/keys.js';
 import type { Logger } from '../telemetry/log.js';

@@ -1,7 +1,7 @@
-import type { Fields } from '../net/fields.js';
+import type { Fields } from '../http/fields.js';
 import type { Keyed } from '../routing/keys.js';
 import { type Answer, ANSWERS } from './answers.js';
-import { nominate, roleOf, without } from './field-rules.js';
+import { nominate, roleOf, without } from '../http/field-rules.js';
 import type { Peer } from './peer.js';
 import type { Trust } from './trust.js';
 

@@ -1,6 +1,6 @@
 import { digestOf, reportInterval } from '../holds/store.js';
-import type { Fields } from '../net/fields.js';
-import type { Failure } from '../net/failure.js';
+import type { Fields } from '../http/fields.js';
+import type { Failure } from '../upstream/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
 import { HeldKey, keysSetBy } from '../routing/held-key.js';
@@ -10,7 +10,7 @@ import type { Reason, Route } from '../routing/router.js';
 import { countRequest } from '../telemetry/counts.js';
 import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
-import { responseFields } from './field-rules.js';
+import { responseFields } from '../http/field-rules.js';
 import { readRequest, type Received, type Request } from './request.js';
 import { RequestRecord } from './request-record.js';
 import type { Timed } from './traffic.js';

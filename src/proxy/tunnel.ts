@@ -1,16 +1,16 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import { type Fields, pairsOf } from '../net/fields.js';
+import { type Fields, pairsOf } from '../http/fields.js';
 import {
   BadAnswer,
   checkCoding,
   checkStatus,
   type Failure,
   transferFailure,
-} from '../net/failure.js';
+} from '../upstream/failure.js';
 import { type Answer, serializeHead } from './answers.js';
 import type { Context } from './context.js';
-import { lengthOf, withoutTrailer } from './field-rules.js';
+import { lengthOf, withoutTrailer } from '../http/field-rules.js';
 import { relayWebSocket } from './http-proxy.js';
 import { breakOff, safeReason } from './http1-reply.js';
 import { Transit } from './transit.js';

@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { ignore } from '../net/dialer.js';
+import { ignore } from '../errors.js';
 import { reclaimAfter } from './reclaim.js';
 
 /** A body up to this size is kept, so that it can be sent again. */

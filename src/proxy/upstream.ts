@@ -1,8 +1,8 @@
 import { type Address, authorityOf } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
-import { ConnectionPool } from '../net/connection-pool.js';
-import { Dialer, sameEndpoint } from '../net/dialer.js';
-import { type Failure, isOurs } from '../net/failure.js';
+import { ConnectionPool } from '../upstream/connection-pool.js';
+import { Dialer, sameEndpoint } from '../upstream/dialer.js';
+import { type Failure, isOurs } from '../upstream/failure.js';
 import { keyFromText } from '../placement/key.js';
 import type { Observation, UpstreamState } from '../pool/snapshot.js';
 import { emptyCounts } from '../telemetry/counts.js';

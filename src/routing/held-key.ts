@@ -1,6 +1,6 @@
 import type { Holds } from '../holds/holds.js';
 import { type Digest, digestOf } from '../holds/store.js';
-import { findField } from '../net/fields.js';
+import { findField } from '../http/fields.js';
 import type { Key } from '../placement/key.js';
 import type { KeyReader } from './keys.js';
 import type { Route, Router, Tried } from './router.js';

@@ -1,5 +1,5 @@
 import { describeSource, type KeySource } from '../config/key-sources.js';
-import { findField } from '../net/fields.js';
+import { findField } from '../http/fields.js';
 import { type Key, keyFromText } from '../placement/key.js';
 
 /** The parts of a request that a key can come from. */

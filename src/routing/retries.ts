@@ -1,4 +1,4 @@
-import { type Failure, isOurs } from '../net/failure.js';
+import { type Failure, isOurs } from '../upstream/failure.js';
 
 /** RFC 9110 §9.2.2, and the safe methods that other specifications add. */
 const IDEMPOTENT = new Set([

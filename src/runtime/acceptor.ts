@@ -1,7 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import type { HostPort } from '../config/addresses.js';
-import { ignore } from '../net/dialer.js';
-import { BACKLOG, listen } from '../net/listen.js';
+import { ignore } from '../errors.js';
+import { BACKLOG, listen } from '../system/listen.js';
 
 const LONGEST_WAIT_MS = 30_000;
 

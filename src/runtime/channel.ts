@@ -1,6 +1,5 @@
 import type { Socket } from 'node:net';
-import { messageOf, RingwayError } from '../errors.js';
-import { ignore } from '../net/dialer.js';
+import { ignore, messageOf, RingwayError } from '../errors.js';
 
 /** One end of an IPC channel: a cluster Worker, seen from either side. */
 interface Port {

@@ -2,7 +2,7 @@ import type { Status } from '../api.js';
 import type { Config } from '../config/schema.js';
 import { Holds } from '../holds/holds.js';
 import type { SharedStore } from '../holds/store.js';
-import { within } from '../net/timer.js';
+import { within } from '../system/timer.js';
 import type { Journal } from '../telemetry/journal.js';
 
 const LAST_REPORT_MS = 2000;

@@ -1,6 +1,6 @@
 import { styleText } from 'node:util';
 import { type Logger, pino } from 'pino';
-import { ignore } from '../net/dialer.js';
+import { ignore } from '../errors.js';
 
 export type { Logger };
 

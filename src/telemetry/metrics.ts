@@ -1,6 +1,6 @@
 import type { PushMetricExporter } from '@opentelemetry/sdk-metrics';
 import type { Config } from '../config/schema.js';
-import { within } from '../net/timer.js';
+import { within } from '../system/timer.js';
 import { hostHasSdk } from './host-sdk.js';
 import { instrument, type Readings, samplesOf } from './instruments.js';
 import type { Logger } from './log.js';

@@ -11,7 +11,7 @@ import {
 } from '@opentelemetry/api';
 import { W3CTraceContextPropagator } from '@opentelemetry/core';
 import { type Address, authorityOf } from '../config/addresses.js';
-import { findField } from '../net/fields.js';
+import { findField } from '../http/fields.js';
 import { pathOf } from '../routing/keys.js';
 
 /** What may be told of a request, with its key masked. */

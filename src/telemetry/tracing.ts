@@ -1,7 +1,7 @@
 import type { Tracer } from '@opentelemetry/api';
 import type { Config } from '../config/schema.js';
-import { ignore } from '../net/dialer.js';
-import { within } from '../net/timer.js';
+import { ignore } from '../errors.js';
+import { within } from '../system/timer.js';
 import { VERSION } from '../version.js';
 import { hostHasSdk } from './host-sdk.js';
 import type { Logger } from './log.js';

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
 import fc from 'fast-check';
-import { roleOf } from '../../dist/proxy/field-rules.js';
+import { roleOf } from '../../dist/http/field-rules.js';
 import { rawRig } from '../support/proxy.js';
 import { chunk, head } from '../support/wire.js';
 

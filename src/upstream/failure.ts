@@ -1,5 +1,5 @@
 import { codeOf, messageOf } from '../errors.js';
-import { isShortage } from './shortage.js';
+import { isShortage } from '../system/shortage.js';
 
 /** The error types of RFC 9209 §2.3 that a failed attempt can have. */
 export type FailureType =

@@ -2,8 +2,9 @@ import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions, createSecureContext } from 'node:tls';
 import type { Address } from '../config/addresses.js';
 import type { ClientTls } from '../config/tls.js';
+import { ignore } from '../errors.js';
 import { connectFailure, type Failure } from './failure.js';
-import { fairTimeout } from './timer.js';
+import { fairTimeout } from '../system/timer.js';
 
 export interface Endpoint {
   readonly address: Address;
@@ -66,6 +67,3 @@ export class Dialer {
     return connectTls({ host, port, ALPNProtocols: ['http/1.1'], ...this.#tls });
   }
 }
-
-/** For `error` events whose `close` is handled instead. */
-export function ignore(): void {}

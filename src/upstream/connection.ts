@@ -4,7 +4,7 @@ import type { Dispatcher } from 'undici';
 import Client from 'undici/lib/dispatcher/client.js';
 import type { Dialer } from './dialer.js';
 import { checkCoding, checkStatus, type Failure, type Stage, transferFailure } from './failure.js';
-import { decodeFields, type Fields } from './fields.js';
+import { decodeFields, type Fields } from '../http/fields.js';
 import { DISGUISED_CONTINUE, StatusLineTap } from './status-line.js';
 import { outliveWriteErrors, wasReset, watchReads } from './upstream-socket.js';
 

@@ -1,4 +1,4 @@
-import { type Fields, findField } from '../net/fields.js';
+import { type Fields, findField } from './fields.js';
 
 /** What a field means to the proxy. Any other passes through untouched. */
 export type Role =

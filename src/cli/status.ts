@@ -53,8 +53,9 @@ function describe({
     holds?.problem && `Redis is out of reach (${holds.problem}), so holds are local for now`,
     restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,
     ...lookups.map(
-      ({ name, problem }) =>
-        problem && `${name} does not resolve (${problem}), and keeps its last good members`,
+      ({ name, members, problem }) =>
+        problem &&
+        `${name} does not resolve (${problem}), and ${members === 0 ? 'has no' : 'keeps its last good'} members`,
     ),
   ]
     .filter(Boolean)

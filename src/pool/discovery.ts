@@ -1,4 +1,3 @@
-import { isIPv4 } from 'node:net';
 import { formatHostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { nameOf, type UpstreamEntry } from '../config/upstreams.js';
@@ -75,33 +74,17 @@ async function byAddress(entry: UpstreamEntry, round: Lookups): Promise<Found<Up
 
 async function byService(entry: UpstreamEntry, round: Lookups): Promise<Found<UpstreamSpec>> {
   const { name, secure } = entry.srv!;
-  const services = await round.services(name);
-  const priorities = [...new Set(services.records.map(({ priority }) => priority))].sort(
-    (a, b) => a - b,
-  );
-  let { problem } = services;
-
-  const specs = await Promise.all(
-    services.records.map(async ({ name: target, port, priority, weight }) => {
-      const hostname = target.toLowerCase();
-      const found = await round.addresses(hostname);
-      if (found.problem !== undefined) problem ??= `${hostname}: ${found.problem}`;
-      const addresses = found.records.toSorted();
-      const host = addresses.find(isIPv4) ?? addresses[0];
-      if (host === undefined) return [];
-
-      // Relative to the heaviest. Kubernetes gives each of n pods 100/n, and a new pod must not
-      // change the points of the others.
-      const peers = services.records.filter((other) => other.priority === priority);
-      const heaviest = Math.max(...peers.map((other) => other.weight));
-      const share = heaviest === 0 ? 1 : Math.max(LEAST_SHARE, weight / heaviest);
-      const spec = specOf(entry, `${hostname}:${port}`, { secure, host, port, hostname });
-      return {
-        ...spec,
-        weight: spec.weight * share,
-        tier: spec.tier + priorities.indexOf(priority),
-      };
-    }),
-  );
-  return { records: specs.flat(), problem };
+  const { records, problem } = await round.targets(name);
+  const priorities = [...new Set(records.map(({ priority }) => priority))].sort((a, b) => a - b);
+  const specs = records.flatMap(({ name: hostname, host, port, priority, weight }) => {
+    if (host === undefined) return [];
+    // Relative to the heaviest. Kubernetes gives each of n pods 100/n, and a new pod must not
+    // change the points of the others.
+    const peers = records.filter((other) => other.priority === priority);
+    const heaviest = Math.max(...peers.map((other) => other.weight));
+    const share = heaviest === 0 ? 1 : Math.max(LEAST_SHARE, weight / heaviest);
+    const spec = specOf(entry, `${hostname}:${port}`, { secure, host, port, hostname });
+    return { ...spec, weight: spec.weight * share, tier: spec.tier + priorities.indexOf(priority) };
+  });
+  return { records: specs, problem };
 }

@@ -1,15 +1,18 @@
 import type { SrvRecord } from 'node:dns';
-import { lookup, Resolver } from 'node:dns/promises';
-import { formatHostPort, type HostPort } from '../config/addresses.js';
-import { codeOf, messageOf } from '../errors.js';
-import { within } from '../system/timer.js';
-
-const TIMEOUT_MS = 2500;
+import { lookup } from 'node:dns/promises';
+import { isIPv4 } from 'node:net';
+import type { HostPort } from '../config/addresses.js';
+import { type Answer, answerOf, NameServers } from '../upstream/name-servers.js';
 
 /** What a name stands for. With a problem, some or all of that is from an earlier lookup. */
 export interface Found<T> {
   readonly records: readonly T[];
   readonly problem?: string;
+}
+
+/** An SRV record, and the address of its target if that has one. */
+export interface Target extends SrvRecord {
+  readonly host: string | undefined;
 }
 
 /** The last good answer to each question. */
@@ -20,40 +23,69 @@ export class Lookups {
   /** For the next round. It holds only what this one asked, so it cannot grow. */
   readonly memory: Memory = new Map();
   readonly #earlier: Memory;
-  readonly #resolver = new Resolver({ timeout: 700, tries: 2 });
+  readonly #servers: NameServers;
   readonly #ownServers: boolean;
 
   constructor(servers: readonly HostPort[], earlier: Memory) {
     this.#earlier = earlier;
     this.#ownServers = servers.length > 0;
-    if (this.#ownServers) this.#resolver.setServers(servers.map(formatHostPort));
+    this.#servers = new NameServers(servers);
   }
 
-  services(name: string): Promise<Found<SrvRecord>> {
-    // RFC 2782: a target of "." says that there is no such service.
-    const offered = ({ name, port }: SrvRecord): boolean => name !== '' && name !== '.' && port > 0;
-    return this.#ask({
-      [`SRV ${name}`]: async () => (await this.#resolver.resolveSrv(name)).filter(offered),
+  async targets(service: string): Promise<Found<Target>> {
+    const services = await this.#settle({
+      [`SRV ${service}`]: this.#servers.ask((resolver) => resolver.resolveSrv(service)),
     });
+    // RFC 2782: a target of "." is an answer, and says that there is no such service.
+    const named = services.records.filter(({ name }) => name !== '' && name !== '.');
+    if (named.length === 0 && services.records.length > 0)
+      return { records: [], problem: services.problem ?? 'its SRV record says: no such service' };
+
+    const question = `targets ${service}`;
+    const earlier = (this.#earlier.get(question) ?? []) as readonly Target[];
+    const hosts = new Map(earlier.map(({ name, host }) => [name, host]));
+    const problems: string[] = [];
+    const found = await Promise.all(
+      named
+        .filter(({ port }) => port > 0)
+        .map(async (record) => {
+          const name = record.name.toLowerCase();
+          const { records, problem } = await this.addresses(name);
+          if (problem !== undefined) problems.push(`${name}: ${problem}`);
+          const addresses = records.toSorted();
+          return {
+            ...record,
+            name,
+            host: addresses.find(isIPv4) ?? addresses[0] ?? hosts.get(name),
+          };
+        }),
+    );
+    // Targets that are all new have no earlier addresses to fall back on.
+    const usable = found.some(({ host }) => host !== undefined);
+    const records = usable ? found : earlier;
+    this.memory.set(question, records);
+    // Sorted, so that the same trouble is not reported anew whenever answers change their order.
+    const problem = services.problem ?? problems.sort()[0];
+    return { records, problem: usable ? problem : (problem ?? 'no records') };
   }
 
   addresses(name: string): Promise<Found<string>> {
     if (this.#ownServers) {
-      return this.#ask({
-        [`A ${name}`]: () => this.#resolver.resolve4(name),
-        [`AAAA ${name}`]: () => this.#resolver.resolve6(name),
+      return this.#settle({
+        [`A ${name}`]: this.#servers.ask((resolver) => resolver.resolve4(name)),
+        [`AAAA ${name}`]: this.#servers.ask((resolver) => resolver.resolve6(name)),
       });
     }
-    return this.#ask({ [`addresses ${name}`]: () => systemLookup(name) });
+    return this.#settle({ [`addresses ${name}`]: answerOf(systemLookup(name)) });
   }
 
   cancel(): void {
-    this.#resolver.cancel();
+    this.#servers.cancel();
   }
 
   /** One family of addresses may be empty while the other is not, and may fail while it does not. */
-  async #ask<T>(questions: Record<string, () => Promise<T[]>>): Promise<Found<T>> {
-    const answers = await Promise.all(Object.values(questions).map((ask) => attempt(ask)));
+  async #settle<T>(questions: Record<string, Promise<Answer<T>>>): Promise<Found<T>> {
+    const answers = await Promise.all(Object.values(questions));
     const anyRecords = answers.some(({ records }) => records.length > 0);
     let problem: string | undefined;
     const records = Object.keys(questions).flatMap((question, index) => {
@@ -82,16 +114,4 @@ function systemLookup(name: string): Promise<string[]> {
       .finally(() => underway.delete(name));
   underway.set(name, addresses);
   return addresses;
-}
-
-async function attempt<T>(ask: () => Promise<T[]>): Promise<{ records: T[]; failure?: string }> {
-  try {
-    const records = await within(TIMEOUT_MS, ask());
-    return records ? { records } : { records: [], failure: 'ETIMEOUT' };
-  } catch (error) {
-    const failure = codeOf(error) ?? messageOf(error);
-    return failure === 'ENODATA' || failure === 'ENOTFOUND'
-      ? { records: [] }
-      : { records: [], failure };
-  }
 }

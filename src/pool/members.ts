@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { isIP } from 'node:net';
 import type { Address, HostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { type Mode, nameOf, type UpstreamEntry } from '../config/upstreams.js';
@@ -29,7 +30,10 @@ export function fixedMembers(config: Config): UpstreamSpec[] {
   return config.upstreams.flatMap((entry) => {
     if (!entry.url) return [];
     const { secure, host, port, path } = entry.url;
-    return specOf(entry, nameOf(entry), { secure, host, port, path });
+    const spec = specOf(entry, nameOf(entry), { secure, host, port, path });
+    const { servers } = config.dns;
+    const looksUp = servers.length > 0 && path === undefined && !isIP(host);
+    return looksUp ? { ...spec, dnsServers: servers } : spec;
   });
 }
 

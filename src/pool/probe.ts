@@ -24,7 +24,7 @@ export class Prober {
 
   constructor(endpoint: Endpoint, settings: HealthSettings) {
     const address = { ...endpoint.address, port: settings.port ?? endpoint.address.port };
-    this.#endpoint = { address, tls: endpoint.tls };
+    this.#endpoint = { ...endpoint, address };
     this.#settings = settings;
     this.#dialer = new Dialer(this.#endpoint);
   }

@@ -161,7 +161,8 @@ export class Reloader {
     this.#membership = membership;
     for (const { name, members, problem } of this.#membership.lookups) {
       if (problem === earlier.get(name)) continue;
-      const failed = `${name} did not resolve (${problem ?? ''}); its ${members} last good members stay`;
+      const left = members === 0 ? 'it has no members' : `its ${members} last good members stay`;
+      const failed = `${name} did not resolve (${problem ?? ''}); ${left}`;
       this.#journal.record(
         problem === undefined
           ? { type: 'lookup-recovered', cause: name, message: `${name} resolves again` }

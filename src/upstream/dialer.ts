@@ -1,18 +1,23 @@
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions, createSecureContext } from 'node:tls';
-import type { Address } from '../config/addresses.js';
+import type { Address, HostPort } from '../config/addresses.js';
 import type { ClientTls } from '../config/tls.js';
 import { ignore } from '../errors.js';
 import { connectFailure, type Failure } from './failure.js';
+import { HostLookup } from './host-lookup.js';
 import { fairTimeout } from '../system/timer.js';
 
 export interface Endpoint {
   readonly address: Address;
   readonly tls: ClientTls | null;
+  /** Asked for the address's host, ahead of the system's resolver. */
+  readonly dnsServers?: readonly HostPort[];
 }
 
 export function sameEndpoint(a: Endpoint, b: Endpoint): boolean {
-  return JSON.stringify([a.address, a.tls]) === JSON.stringify([b.address, b.tls]);
+  const text = ({ address, tls, dnsServers }: Endpoint): string =>
+    JSON.stringify([address, tls, dnsServers]);
+  return text(a) === text(b);
 }
 
 export function tlsOptions(host: string, tls: ClientTls | null): ConnectionOptions {
@@ -31,15 +36,18 @@ export function tlsOptions(host: string, tls: ClientTls | null): ConnectionOptio
 /** Opens sockets to one upstream, for requests, tunnels and probes alike. */
 export class Dialer {
   readonly #endpoint: Endpoint;
+  readonly #lookup: HostLookup | undefined;
   #tls: ConnectionOptions | undefined;
 
   constructor(endpoint: Endpoint) {
     this.#endpoint = endpoint;
+    const { address, dnsServers } = endpoint;
+    this.#lookup = dnsServers && new HostLookup(address.host, dnsServers);
   }
 
   /** Calls back once the socket is ready or has failed, unless the caller destroys it first. */
   dial(timeout: number, done: (failure?: Failure) => void): Socket {
-    const socket = this.#open();
+    const socket = this.#open(timeout);
     const settle = (failure?: Failure): void => {
       cancel();
       socket.off('error', onError).off('close', cancel);
@@ -59,11 +67,12 @@ export class Dialer {
       .once(this.#endpoint.address.secure ? 'secureConnect' : 'connect', () => settle());
   }
 
-  #open(): Socket {
+  #open(timeout: number): Socket {
     const { host, hostname = host, port, path, secure } = this.#endpoint.address;
     if (path !== undefined) return connect({ path });
-    if (!secure) return connect({ host, port });
+    const lookup = this.#lookup?.forTimeout(timeout);
+    if (!secure) return connect({ host, port, lookup });
     this.#tls ??= tlsOptions(hostname, this.#endpoint.tls);
-    return connectTls({ host, port, ALPNProtocols: ['http/1.1'], ...this.#tls });
+    return connectTls({ host, port, lookup, ALPNProtocols: ['http/1.1'], ...this.#tls });
   }
 }

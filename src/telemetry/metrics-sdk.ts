@@ -110,9 +110,9 @@ export async function prometheusText({ resource, scopeMetrics }: ResourceMetrics
   return text;
 }
 
-export async function otlpExporter({ url, json }: OtlpTarget): Promise<PushMetricExporter> {
+export async function otlpExporter({ options, json }: OtlpTarget): Promise<PushMetricExporter> {
   const { OTLPMetricExporter } = json
     ? await import('@opentelemetry/exporter-metrics-otlp-http')
     : await import('@opentelemetry/exporter-metrics-otlp-proto');
-  return new OTLPMetricExporter({ url });
+  return new OTLPMetricExporter(options);
 }

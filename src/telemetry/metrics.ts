@@ -4,7 +4,8 @@ import { within } from '../system/timer.js';
 import { hostHasSdk } from './host-sdk.js';
 import { instrument, type Readings, samplesOf } from './instruments.js';
 import type { Logger } from './log.js';
-import { exportWatch, LAST_EXPORT_MS, otlpTarget } from './otlp.js';
+import { exportWatch, LAST_EXPORT_MS, otlpTarget, warnOfIgnoredVariables } from './otlp.js';
+import { Variables } from './variables.js';
 import { VERSION } from '../version.js';
 
 /**
@@ -13,6 +14,7 @@ import { VERSION } from '../version.js';
  */
 export class Metrics {
   readonly #read: () => Promise<Readings>;
+  readonly #log: Logger;
   readonly #exported: (error: unknown) => void;
   #detach: (() => void) | undefined;
   #exporter: PushMetricExporter | undefined;
@@ -21,21 +23,24 @@ export class Metrics {
 
   constructor(read: () => Promise<Readings>, log: Logger) {
     this.#read = read;
+    this.#log = log;
     this.#exported = exportWatch(log, 'metrics');
   }
 
   async start(config: Config): Promise<void> {
+    // Here for traces too, since this starts once, and tracing once in each worker.
+    warnOfIgnoredVariables(config, this.#log);
     if (hostHasSdk('metrics')) {
       const { metrics } = await import('@opentelemetry/api');
       this.#detach = instrument(metrics.getMeter('ringway', VERSION), async () =>
         samplesOf(await this.#read()),
       );
     }
-    const target = otlpTarget(config, 'metrics');
+    const variables = new Variables();
+    const target = otlpTarget(config, 'metrics', variables);
     if (!target) return;
     this.#exporter = await (await import('./metrics-sdk.js')).otlpExporter(target);
-    const interval = Number(process.env.OTEL_METRIC_EXPORT_INTERVAL);
-    this.#timer = setInterval(() => void this.#push(), interval > 0 ? interval : 60_000).unref();
+    this.#timer = setInterval(() => void this.#push(), variables.metricInterval()).unref();
   }
 
   async text(): Promise<string> {

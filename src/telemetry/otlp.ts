@@ -1,17 +1,21 @@
 import { hostname } from 'node:os';
+import type { OTLPTraceExporter } from '@opentelemetry/exporter-trace-otlp-http';
 import type { Resource } from '@opentelemetry/resources';
 import type { Config } from '../config/schema.js';
-import { codeOf, messageOf, RingwayError } from '../errors.js';
+import { codeOf, messageOf } from '../errors.js';
 import { VERSION } from '../version.js';
 import { hostHasSdk } from './host-sdk.js';
 import type { Logger } from './log.js';
+import { type Signal, Variables } from './variables.js';
 
 /** How long a collector may hold up a shutdown. */
 export const LAST_EXPORT_MS = 2000;
 
+type ExporterOptions = NonNullable<ConstructorParameters<typeof OTLPTraceExporter>[0]>;
+
 export interface OtlpTarget {
-  /** Undefined leaves it to the exporter, which reads the standard variables. */
-  readonly url: string | undefined;
+  /** Without a `url`, the exporter reads the standard variables for one. */
+  readonly options: Pick<ExporterOptions, 'url' | 'compression'>;
   readonly json: boolean;
 }
 
@@ -21,31 +25,36 @@ export interface OtlpTarget {
  */
 export function otlpTarget(
   { telemetry }: Config,
-  signal: 'traces' | 'metrics',
+  signal: Signal,
+  variables: Variables,
 ): OtlpTarget | undefined {
-  const { env } = process;
-  const read = (name: string): string | undefined =>
-    env[`OTEL_EXPORTER_OTLP_${signal.toUpperCase()}_${name}`] || env[`OTEL_EXPORTER_OTLP_${name}`];
-  const exporter = env[`OTEL_${signal.toUpperCase()}_EXPORTER`]?.toLowerCase() || undefined;
-  if (env.OTEL_SDK_DISABLED?.toLowerCase() === 'true' || exporter?.includes('otlp') === false)
-    return undefined;
-  if (telemetry.otlp === null && (hostHasSdk(signal) || !(read('ENDPOINT') || exporter)))
-    return undefined;
+  const url = telemetry.otlp === null ? undefined : `${telemetry.otlp}/v1/${signal}`;
+  if (url === undefined && hostHasSdk(signal)) return undefined;
+  if (variables.disabled) return undefined;
+  const wanted =
+    variables.wantsOtlp(signal) ?? (url !== undefined || variables.hasEndpoint(signal));
+  if (!wanted || (url === undefined && !variables.endpointIsUsable(signal))) return undefined;
+  // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment -- the exporters do not export it
+  const compression = variables.compression(signal) as ExporterOptions['compression'];
+  return { options: { url, compression }, json: variables.json(signal) };
+}
 
-  const protocol = read('PROTOCOL') || 'http/protobuf';
-  if (protocol !== 'http/protobuf' && protocol !== 'http/json') {
-    throw new RingwayError(
-      `OTEL_EXPORTER_OTLP_PROTOCOL: found "${protocol}"; allowed: http/protobuf, http/json`,
-    );
+/** Speaks for the workers too, which read the same variables and say nothing. */
+export function warnOfIgnoredVariables(config: Config, log: Logger): void {
+  const variables = new Variables();
+  const traces = otlpTarget(config, 'traces', variables);
+  if (traces) variables.sampling();
+  if (traces ?? hostHasSdk('traces')) variables.propagators();
+  if (otlpTarget(config, 'metrics', variables)) {
+    variables.metricInterval();
+    variables.checkMetricShape();
   }
-  return {
-    url: telemetry.otlp === null ? undefined : `${telemetry.otlp}/v1/${signal}`,
-    json: protocol === 'http/json',
-  };
+  for (const [variable, message] of variables.warnings)
+    log.warn({ event: 'variable-ignored', variable }, message);
 }
 
 /** Takes the outcome of each export, and warns when they begin to fail. */
-export function exportWatch(log: Logger, signal: 'traces' | 'metrics'): (error: unknown) => void {
+export function exportWatch(log: Logger, signal: Signal): (error: unknown) => void {
   let failing = false;
   return (error) => {
     if (error && !failing) {

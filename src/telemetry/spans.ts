@@ -9,10 +9,11 @@ import {
   trace,
   type Tracer,
 } from '@opentelemetry/api';
-import { W3CTraceContextPropagator } from '@opentelemetry/core';
+import { W3CBaggagePropagator, W3CTraceContextPropagator } from '@opentelemetry/core';
 import { type Address, authorityOf } from '../config/addresses.js';
 import { findField } from '../http/fields.js';
 import { pathOf } from '../routing/keys.js';
+import type { Propagators } from './variables.js';
 
 /** What may be told of a request, with its key masked. */
 export interface Described {
@@ -50,10 +51,20 @@ const FIELDS: TextMapGetter<readonly string[]> = {
 };
 
 const W3C = new W3CTraceContextPropagator();
+const BAGGAGE = new W3CBaggagePropagator();
+
+/** Baggage is read for the sake of samplers and span processors. Its field goes on as it came. */
+function callerOf(fields: readonly string[], { traceContext, baggage }: Propagators): Context {
+  const has = (name: string): boolean => findField(fields, name) < fields.length;
+  const context =
+    traceContext && has('traceparent') ? W3C.extract(ROOT_CONTEXT, fields, FIELDS) : ROOT_CONTEXT;
+  return baggage && has('baggage') ? BAGGAGE.extract(context, fields, FIELDS) : context;
+}
 
 /** A server span for one request, and a client span for each attempt, by the HTTP conventions. */
 export class Spans {
   readonly #tracer: Tracer;
+  readonly #propagates: boolean;
   readonly #request: Described;
   readonly #name: string;
   readonly #method: Attributes;
@@ -61,10 +72,16 @@ export class Spans {
   readonly #context: Context;
   #attempt: Span | undefined;
 
-  constructor(tracer: Tracer, request: Described, fields: readonly string[]) {
+  constructor(
+    tracer: Tracer,
+    propagators: Propagators,
+    request: Described,
+    fields: readonly string[],
+  ) {
     const { method, target, host } = request;
     const known = KNOWN_METHODS.has(method);
     this.#tracer = tracer;
+    this.#propagates = propagators.traceContext;
     this.#request = request;
     this.#name = known ? method : 'HTTP';
     this.#method = known
@@ -85,10 +102,7 @@ export class Spans {
       'user_agent.original': request.userAgent,
       'ringway.key_source': request.keySource,
     };
-    const parent =
-      findField(fields, 'traceparent') < fields.length
-        ? W3C.extract(ROOT_CONTEXT, fields, FIELDS)
-        : ROOT_CONTEXT;
+    const parent = callerOf(fields, propagators);
     this.#server = tracer.startSpan(this.#name, { kind: SpanKind.SERVER, attributes }, parent);
     this.#context = trace.setSpan(parent, this.#server);
   }
@@ -118,9 +132,13 @@ export class Spans {
       { kind: SpanKind.CLIENT, attributes },
       this.#context,
     );
+    if (!this.#propagates) return fields;
     const sent = fields.filter((_, index) => !CONTEXT_FIELD.test(fields[index & ~1]!));
     W3C.inject(trace.setSpan(this.#context, this.#attempt), sent, {
-      set: (list: string[], ...field) => void list.push(...field),
+      // The propagator writes a tracestate even when it has no members.
+      set(list: string[], field, value) {
+        if (value !== '') list.push(field, value);
+      },
     });
     return sent;
   }

@@ -1,4 +1,4 @@
-import { metrics, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { metrics, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import {
   BasicTracerProvider,
@@ -13,9 +13,12 @@ import { openSocket, socketApps } from '../support/websocket.js';
 
 test('a program that embeds Ringway gets its spans and metrics in its own SDK', async (t) => {
   const exporter = new InMemorySpanExporter();
-  trace.setGlobalTracerProvider(
-    new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }),
-  );
+  const tenants = [];
+  const processor = Object.assign(new SimpleSpanProcessor(exporter), {
+    onStart: (_, context) =>
+      tenants.push(propagation.getBaggage(context)?.getEntry('tenant').value),
+  });
+  trace.setGlobalTracerProvider(new BasicTracerProvider({ spanProcessors: [processor] }));
   const reader = new MetricReader();
   metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
 
@@ -24,9 +27,10 @@ test('a program that embeds Ringway gets its spans and metrics in its own SDK', 
   );
   const proxy = await proxyFor(t, upstreams);
   await request(proxy, { path: '/404', method: 'PURGE' });
-  await request(proxy, { path: '/503' });
+  await request(proxy, { path: '/503', headers: { baggage: 'tenant=acme' } });
   await openSocket(t, proxy);
   await until(() => exporter.getFinishedSpans().length === 6);
+  t.deepEqual(tenants.filter(Boolean), ['acme', 'acme']);
 
   const { CLIENT, SERVER } = SpanKind;
   const { ERROR, UNSET } = SpanStatusCode;

@@ -1,4 +1,3 @@
-import { buffer } from 'node:stream/consumers';
 import test from 'ava';
 import { keys, request, servers, tally } from '../support/client.js';
 import { save } from '../support/files.js';
@@ -7,31 +6,11 @@ import { settingsFor } from '../support/proxy.js';
 import { app, apps, echo } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { get, rawClient } from '../support/wire.js';
+import { collector } from './collector.js';
 
 const [TRACE, PARENT] = ['4bf92f3577b34da6a3ce929d0e0e4736', '00f067aa0ba902b7'];
 const CONTEXT = { traceparent: `00-${TRACE}-${PARENT}-01`, tracestate: 'vendor=1' };
 const JSON_PROTOCOL = { OTEL_EXPORTER_OTLP_PROTOCOL: 'http/json' };
-
-async function collector(t) {
-  const posts = [];
-  const { url } = await app(t, 'collector', async (request, response) => {
-    posts.push({ path: request.url, headers: request.headers, body: await buffer(request) });
-    response.end();
-  });
-  const parsed = (path) =>
-    posts.filter((post) => post.path === path).map(({ body }) => JSON.parse(body));
-  const flat = (attributes) =>
-    Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
-  return {
-    url,
-    posts,
-    spans: () =>
-      parsed('/v1/traces')
-        .flatMap(({ resourceSpans: [{ scopeSpans }] }) => scopeSpans[0].spans)
-        .map((span) => ({ ...span, attributes: flat(span.attributes) })),
-    metrics: () => parsed('/v1/metrics').at(-1).resourceMetrics[0],
-  };
-}
 
 for (const workers of [1, 2]) {
   test(`with ${workers} workers, a request has a server span and a client span for each attempt`, async (t) => {

@@ -10,9 +10,15 @@ const UTF8_MARK = /^\xef\xbb\xbf/;
 /** The keys in a stream, one to a line, in batches. Any line ends do, and blank lines are skipped. */
 export async function* keyLines(input: AsyncIterable<Buffer>): AsyncGenerator<Key[]> {
   let rest = '';
-  const keysOf = (lines: string[]): Key[] =>
-    // On any line, since files that have been joined keep their marks.
-    lines.map((line) => line.replace(UTF8_MARK, '')).filter((line) => /[^ \t]/.test(line));
+  let atStart = true;
+  const keysOf = (lines: string[]): Key[] => {
+    // Anywhere else those bytes are part of a key, as they would be in a request.
+    if (atStart && lines.length > 0) {
+      lines[0] = lines[0]!.replace(UTF8_MARK, '');
+      atStart = false;
+    }
+    return lines.filter((line) => /[^ \t]/.test(line));
+  };
   for await (const bytes of asUtf8Bytes(input)) {
     const lines = (rest + bytes).split(/[\r\n]/);
     rest = lines.pop()!;
@@ -30,7 +36,8 @@ async function* asUtf8Bytes(input: AsyncIterable<Buffer>): AsyncGenerator<string
     if (start) {
       chunk = start = Buffer.concat([start, chunk]);
       if (start.length < 2) continue;
-      if (encodingOf(start) !== 'utf-8') utf16 = new TextDecoder(encodingOf(start));
+      if (encodingOf(start) !== 'utf-8')
+        utf16 = new TextDecoder(encodingOf(start), { ignoreBOM: true });
       start = undefined;
     }
     yield utf16 ? keyFromText(utf16.decode(chunk, { stream: true })) : chunk.toString('latin1');

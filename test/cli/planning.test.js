@@ -30,6 +30,15 @@ test('keys are read from lists as people save them', async (t) => {
   );
 });
 
+test('a byte order mark anywhere but at the start is part of its key', async (t) => {
+  const file = configOf(t, 4);
+  const { stdout } = await ringway(t, ['locate', '-c', file, '\ufeffa', '\ufeffb', '\ufeffc']);
+  const text = '\ufeff\ufeffa\n\ufeffb\n\ufeffc';
+  for (const input of [text, Buffer.from(text, 'utf16le')])
+    t.is((await ringway(t, ['locate', '-c', file], { input })).stdout, stdout);
+  t.regex((await ringway(t, ['locate', '-c', file], { input: '\ufeffa' })).stdout, /^a\t/);
+});
+
 test('locate --explain adds the fallback order', async (t) => {
   const { stdout } = await ringway(t, ['locate', '--explain', '-c', configOf(t, 4), 'k']);
   t.is(stdout, `k\t${createPlacement(settings(4)).fallbackOrder('k').join('\t')}\n`);

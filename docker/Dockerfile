@@ -25,4 +25,5 @@ EXPOSE 8080
 HEALTHCHECK --interval=10s --timeout=5s CMD ["node", "/opt/ringway/dist/cli/main.js", "status"]
 # No shell in between, so that SIGTERM and SIGHUP reach the proxy.
 ENTRYPOINT ["node", "/opt/ringway/dist/cli/main.js"]
-CMD ["start"]
+# The file is named, or else RINGWAY_UPSTREAMS would replace all of it.
+CMD ["start", "-c", "ringway.yaml"]

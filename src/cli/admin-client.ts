@@ -35,13 +35,20 @@ export class AdminClient {
     // A file that merely happens to be here must not have its token sent to another address.
     const file =
       config ?? (address === undefined && existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
-    const { listen, token } = loadAdminSection(file, {
+    const admin = loadAdminSection(file, {
       env: process.env,
       flags:
         address === undefined
           ? {}
           : { 'admin.listen': { flag: '--admin', value: address.replace(/^http:\/\/|\/$/g, '') } },
     });
+    // Whatever is at the default address is some other proxy.
+    if (!admin) {
+      throw new RingwayError(
+        `${file!} has no admin section, so its proxy has no admin API. Add "admin: {}" and restart it, or name a proxy with --admin HOST:PORT`,
+      );
+    }
+    const { listen, token } = admin;
     const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[listen.host] ?? listen.host;
     this.#url = `http://${formatHostPort({ host, port: listen.port })}`;
     this.#token = token;

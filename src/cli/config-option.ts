@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { InvalidArgumentError, Option } from 'commander';
 import type { Format, Site } from '../config/format.js';
 import { resolveConfig } from '../config/load.js';
@@ -26,6 +27,12 @@ export function configSource(named: string | undefined, flags?: Overrides['flags
   const overrides = { env: process.env, flags };
   const fileless = flags?.upstreams !== undefined || Boolean(process.env.RINGWAY_UPSTREAMS);
   const file = named ?? (fileless ? undefined : DEFAULT_FILE);
+  // A flag is typed on purpose, but a variable may have been set long ago, or by someone else.
+  if (file === undefined && flags?.upstreams === undefined && existsSync(DEFAULT_FILE)) {
+    console.error(
+      `Warning: ${DEFAULT_FILE} is not read, since RINGWAY_UPSTREAMS is set. To use both, add -c ${DEFAULT_FILE}`,
+    );
+  }
   return file === undefined
     ? settingsSource(() => resolveConfig({}, overrides))
     : fileSource(file, overrides);

@@ -12,14 +12,14 @@ export function loadConfig(file: string, overrides: Overrides = {}): Config {
   return validate(read(file, report, overrides), dirname(resolve(file)), report, overrides);
 }
 
-/** Only where to find the admin API. Mistakes elsewhere must not keep anyone from asking it. */
-export function loadAdminSection(
-  file: string | undefined,
-  overrides: Overrides,
-): NonNullable<Config['admin']> {
+/**
+ * Only where to find the admin API. Mistakes elsewhere must not keep anyone from asking it. Null if
+ * a proxy that runs from this file has none.
+ */
+export function loadAdminSection(file: string | undefined, overrides: Overrides): Config['admin'] {
   const report = new Report(file ?? 'config');
-  const found = file === undefined ? null : read(file, report, overrides);
-  const written = { admin: (isRecord(found) && found.admin) || {} };
+  const found = file === undefined ? { admin: {} } : read(file, report, overrides);
+  const written = { admin: isRecord(found) ? found.admin : null };
   const { admin } = resolveSection(
     { admin: schema.admin },
     written,
@@ -31,7 +31,7 @@ export function loadAdminSection(
     ({ setting, source }) =>
       setting.startsWith('admin') && (source !== file || !report.overrides.has(setting)),
   );
-  return admin!;
+  return admin;
 }
 
 function read(file: string, report: Report, { env = {} }: Overrides): unknown {
@@ -52,10 +52,24 @@ export function resolveConfig(settings: unknown, overrides: Overrides = {}): Con
 
 function validate(found: unknown, folder: string, report: Report, overrides: Overrides): Config {
   const site = { path: '', folder, report };
-  const config = resolveSection(schema, found, site, overrides);
+  const config = withoutOrphanedCookie(resolveSection(schema, found, site, overrides), report);
   checkRules(config, site);
   report.throwIfAny();
   return freeze(config);
+}
+
+/**
+ * A key from a variable or a flag replaces the file's, and may take away the cookie that the file
+ * would issue. Whoever sets it may have no say in the file, as with a container's image.
+ */
+function withoutOrphanedCookie(config: Config, { overrides, isEmpty }: Report): Config {
+  const orphaned =
+    isEmpty &&
+    overrides.has('key') &&
+    !overrides.has('missingKey') &&
+    config.missingKey === 'issue-cookie' &&
+    !config.key.some(({ from }) => from === 'cookie');
+  return orphaned ? { ...config, missingKey: 'spread' } : config;
 }
 
 export function freeze<T>(value: T): T {

@@ -1,6 +1,7 @@
+import { dirname } from 'node:path';
 import test from 'ava';
 import { keys, servers, setMode } from '../support/client.js';
-import { save } from '../support/files.js';
+import { save, scratchFile } from '../support/files.js';
 import { CLI, launch, proxyProcess, ringway } from '../support/processes.js';
 import { proxyFor, settingsFor, stateOf } from '../support/proxy.js';
 import { app, apps, reservePort } from '../support/servers.js';
@@ -146,6 +147,24 @@ test('the commands notice a port that is not the admin API, and a wrong token', 
   const { adminUrl } = await proxyFor(t, [upstream], { admin: { listen: 0, token: 's3cret' } });
   const env = { RINGWAY_ADMIN_TOKEN: 'wrong' };
   t.regex((await ringway(t, ['status', '--admin', adminUrl], { env })).stderr, /refused the token/);
+});
+
+test('a file without an admin section names no proxy, so the commands refuse it', async (t) => {
+  const upstreams = await apps(t, 1);
+  const file = scratchFile(t, settingsFor(upstreams));
+  const refusal = /has no admin section.*--admin/;
+  for (const args of [['drain', 'nobody', '-c', file], ['status']]) {
+    const { code, stderr } = await ringway(t, args, { cwd: dirname(file) });
+    t.is(code, 1);
+    t.regex(stderr, refusal);
+  }
+  const empty = scratchFile(t, 'admin:\n');
+  t.regex((await ringway(t, ['status', '-c', empty])).stderr, refusal);
+
+  const proxy = await proxyFor(t, upstreams, ADMIN);
+  t.is((await command(t, proxy, 'status', '-c', file)).code, 0);
+  const env = { RINGWAY_ADMIN_LISTEN: new URL(proxy.adminUrl).host };
+  t.is((await ringway(t, ['status', '-c', file], { env })).code, 0);
 });
 
 test('a config file given without -c gets a hint', async (t) => {

@@ -19,6 +19,9 @@ export interface UpstreamStatus {
     readonly errors: number;
     readonly aborted: number;
     readonly inFlight: number;
+    /** Requests that wait for it now, and those that have got 503 because it had no room. */
+    readonly queued: number;
+    readonly shed: number;
     readonly tunnels: number;
     readonly holds: number;
     /** Failed attempts, and those of them that were followed by another. */
@@ -59,7 +62,7 @@ export interface Status {
   } | null;
   /** Settings that the file has changed, and that take a restart. */
   readonly restartNeeded: readonly string[];
-  /** Each `dns:` and `srv:` entry. With a problem, it has kept its last good members. */
+  /** Each `dns:` and `srv:` entry. With a problem, it has its last good members, if any. */
   readonly lookups: readonly {
     readonly name: string;
     readonly members: number;

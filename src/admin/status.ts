@@ -21,7 +21,7 @@ export function describeUpstreams(
   return pool.snapshot.upstreams.map((state, index) => {
     const { name, address, weight, tier, health, mode } = state;
     const counts = tally.get(name) ?? emptyCounts();
-    const { inFlight, tunnels, failures, retries, standIns, keyless } = counts;
+    const { inFlight, queued, shed, tunnels, failures, retries, standIns, keyless } = counts;
     return {
       name,
       url: formatUrl(address),
@@ -35,6 +35,8 @@ export function describeUpstreams(
       counts: {
         ...totalsOf(counts),
         inFlight,
+        queued,
+        shed,
         tunnels,
         holds: holds.get(name) ?? 0,
         failures,

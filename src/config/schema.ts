@@ -105,7 +105,7 @@ export const schema = {
     servers: setting(
       list(dnsServer, { max: 16 }),
       [],
-      "Servers to ask, in place of the system's resolver.",
+      "Servers to ask, in order. `dns:` and `srv:` use only these; the host of a `url:` falls back on the system's resolver.",
     ),
   },
 
@@ -163,7 +163,12 @@ export const schema = {
       maxEjected: setting(
         percentage,
         '50%',
-        'The most of the pool that counted answers may eject at once.',
+        'The most of the pool that counted answers and stalls may eject at once.',
+      ),
+      stall: setting(
+        duration(0),
+        '10s',
+        'Once requests have waited this long and it has answered nothing, its probes need an answer. 0s turns that off.',
       ),
     },
     allDown: setting(
@@ -223,7 +228,7 @@ export const schema = {
     timeout: setting(
       duration(),
       '200ms',
-      'How long Redis may take before the proxy goes on without it.',
+      'How long Redis may take before the proxy goes on without it. Workers give their primary 300ms more.',
     ),
     tls: optional(clientTls),
   }),
@@ -250,6 +255,16 @@ export const schema = {
       '75s',
       "How long a client's connection stays open between requests.",
     ),
+    upstreamKeepAlive: setting(
+      duration(0),
+      '4s',
+      'The longest that a connection to an upstream is kept between requests. 0s reuses none.',
+    ),
+    queue: setting(
+      duration(),
+      '10s',
+      'How long a request waits for an upstream that is at its `maxRequests`.',
+    ),
     tunnel: setting(duration(), '1h', 'The longest that a WebSocket may be silent.'),
     shutdown: setting(duration(0), '30s', 'How long requests get to finish when the proxy stops.'),
   },
@@ -265,6 +280,7 @@ export const schema = {
       20_000,
       'Client connections open at once. Any more are closed on arrival.',
     ),
+    queue: setting(integer(0, 10_000_000), 1000, 'Requests that may wait for one upstream.'),
     streams: setting(integer(1, 10_000), 100, 'Requests open at once on one HTTP/2 connection.'),
   },
   preserveHost: setting(boolean, true, "False sends the upstream's own host and port as Host."),

@@ -3,7 +3,7 @@ import { formatHostPort, formatUrl, upstreamUrl, type WrittenAddress } from './a
 import { isRecord } from './document.js';
 import { at, format, nullable, refuse, scalar } from './format.js';
 import { resolveSection } from './resolve.js';
-import { boolean, choice, decimal, matching } from './scalars.js';
+import { boolean, choice, decimal, integer, matching } from './scalars.js';
 import {
   optional,
   printSection,
@@ -61,6 +61,11 @@ export const upstreamSchema = {
     'Draining keeps its held keys and open connections, and takes no other key. Disabled takes nothing, and its tunnels are closed.',
   ),
   backup: setting(boolean, false, 'True uses it only while no other upstream is eligible.'),
+  maxRequests: setting(
+    nullable(integer(1, 10_000_000)),
+    null,
+    'The most requests that it is given at once. Any more wait for it, in turn.',
+  ),
   tls: optional(clientTls),
 };
 

@@ -7,6 +7,8 @@ export type Role =
   | 'content-length'
   | 'transfer-encoding'
   | 'expect'
+  | 'authorization'
+  | 'max-forwards'
   | 'hop-by-hop'
   | 'x-forwarded-for'
   | 'x-forwarded-host'
@@ -20,6 +22,8 @@ const ROLES = new Map<string, Role>([
   ['content-length', 'content-length'],
   ['transfer-encoding', 'transfer-encoding'],
   ['expect', 'expect'],
+  ['authorization', 'authorization'],
+  ['max-forwards', 'max-forwards'],
   // RFC 9110 §7.6.1 and §11.7.
   ['keep-alive', 'hop-by-hop'],
   ['proxy-authenticate', 'hop-by-hop'],
@@ -89,6 +93,12 @@ export function responseFields(received: Fields, added?: Readonly<Fields>): Fiel
   // Last, or Node mangles a Content-Disposition that is not ASCII and comes after it.
   if (length >= 0) fields.push(received[length]!, received[length + 1]!);
   return fields;
+}
+
+/** RFC 9110 §15.5.22: a 426 must name the protocols that it asks for, as this hop's own. */
+export function upgradeDemanded(received: Fields): Fields {
+  const protocols = received.filter((_, i) => i % 2 === 1 && /^upgrade$/i.test(received[i - 1]!));
+  return protocols.length > 0 ? ['Upgrade', protocols.join(', '), 'Connection', 'Upgrade'] : [];
 }
 
 /** The Content-Length of fields that `responseFields` made, or of an Answer's. */

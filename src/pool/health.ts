@@ -1,11 +1,20 @@
 import type { Config } from '../config/schema.js';
 import { formatDuration } from '../config/scalars.js';
+import type { Fault } from '../upstream/failure.js';
 import type { Observation } from './snapshot.js';
 
 type HealthSettings = Config['health'];
 
 export type ProbeResult =
-  { readonly good: true } | { readonly good: false; readonly cause: string };
+  /** `answered` says that it was an HTTP request, on the port that traffic goes to. */
+  | { readonly good: true; readonly answered?: true }
+  /** `stalled` says that only the request which a stall adds has failed. */
+  | {
+      readonly good: false;
+      readonly cause: string;
+      readonly fault: Fault;
+      readonly stalled?: true;
+    };
 
 const LONGEST_EJECTION = 5 * 60_000;
 
@@ -18,6 +27,10 @@ export class Health {
   why = 'not probed yet';
   /** When its ejection is due to end, while it serves one. */
   ejectedUntil: number | undefined;
+  /** Requests have waited, and it has answered nothing since. Its probes must ask for an answer. */
+  stalled = false;
+  #downByStall = false;
+  #fault: Fault = 'unwell';
   #reachable = false;
   #everReached = false;
   #doubted = false;
@@ -31,7 +44,19 @@ export class Health {
     return this.#reachable && this.ejectedUntil === undefined;
   }
 
-  probed(result: ProbeResult, { rise, fall }: HealthSettings): void {
+  get fault(): Fault | undefined {
+    if (this.up) return undefined;
+    return this.#reachable ? 'unwell' : this.#fault;
+  }
+
+  /** Whether it is down for what requests have met, which `maxEjected` limits. */
+  get ejected(): boolean {
+    return this.ejectedUntil !== undefined || this.#downByStall;
+  }
+
+  probed(result: ProbeResult, { rise, fall }: HealthSettings, mayEject: () => boolean): void {
+    if (!result.good) this.#fault = result.fault;
+    else if (result.answered && this.#reachable) this.stalled = false;
     if (this.#doubted) fall = 1;
     this.#doubted = false;
     if (!result.good && !this.#reachable) this.why = `probe failed: ${result.cause}`;
@@ -42,10 +67,11 @@ export class Health {
     // One that has never been up has no failure to make up for.
     const needed = !result.good ? fall : this.#everReached ? rise : 1;
     if (++this.#dissent < needed) return;
-    const why = result.good
-      ? 'its probes pass'
-      : `${count(needed, 'failed probe')}: ${result.cause}`;
-    this.#setReachable(result.good, why);
+    if (result.good) return this.#setReachable(true, 'its probes pass');
+    if (result.stalled && !mayEject()) return;
+    const lead = result.stalled ? 'it answers no request; ' : '';
+    this.#setReachable(false, `${lead}${count(needed, 'failed probe')}: ${result.cause}`);
+    this.#downByStall = result.stalled === true;
   }
 
   /** What is known of it may be out of date, so if the next probe fails, that is enough. */
@@ -60,7 +86,9 @@ export class Health {
     now: number,
     mayEject: () => boolean,
   ): void {
-    if (!this.up || passive.failures === 0) return;
+    if (!this.up) return;
+    if (seen.saw === 'stall' || seen.saw === 'answer') this.stalled = seen.saw === 'stall';
+    if (passive.failures === 0) return;
     switch (seen.saw) {
       case 'connect':
         this.#failedConnects = 0;
@@ -70,6 +98,7 @@ export class Health {
         break;
       case 'connect failure':
         if (++this.#failedConnects < passive.failures) break;
+        this.#fault = seen.fault;
         this.#setReachable(false, `${count(passive.failures, 'failed connect')}: ${seen.cause}`);
         break;
       case 'bad answer':
@@ -88,6 +117,7 @@ export class Health {
   #setReachable(reachable: boolean, why: string): void {
     this.#reachable = reachable;
     this.#everReached = true;
+    if (reachable) this.stalled = this.#downByStall = false;
     this.#dissent = this.#failedConnects = this.#badAnswers = 0;
     if (!reachable || this.up) this.why = why;
   }

@@ -12,17 +12,18 @@ import type { Member } from '../placement/placement.js';
 export interface UpstreamSpec extends Member, Endpoint {
   readonly tier: number;
   readonly mode: Mode;
+  readonly maxRequests: number | null;
 }
 
 /** Leaves the tiers below it to SRV priorities. */
 export const BACKUP_TIER = 65_536;
 
 export function specOf(
-  { weight, backup, mode, tls }: UpstreamEntry,
+  { weight, backup, mode, tls, maxRequests }: UpstreamEntry,
   name: string,
   address: Address,
 ): UpstreamSpec {
-  return { name, weight, tier: backup ? BACKUP_TIER : 0, mode, address, tls };
+  return { name, weight, tier: backup ? BACKUP_TIER : 0, mode, address, tls, maxRequests };
 }
 
 /** The members that the file itself lists. */

@@ -10,17 +10,20 @@ type HealthSettings = Config['health'];
 export class Monitor {
   readonly health = new Health();
   ejections = 0;
-  /** Called when the verdict changes. */
-  onChange: (() => void) | undefined;
+  /** Called when the verdict changes, or else only the fault. */
+  onChange: ((verdict: boolean) => void) | undefined;
+  readonly #mayEject: () => boolean;
   #settings: HealthSettings;
   #prober: Prober;
   #ejection: NodeJS.Timeout | undefined;
   /** Those who wait for the next probe's end. */
   readonly #waiting: (() => void)[] = [];
 
-  constructor(endpoint: Endpoint, settings: HealthSettings) {
+  /** `mayEject` says whether the pool can spare one more upstream. */
+  constructor(endpoint: Endpoint, settings: HealthSettings, mayEject: () => boolean) {
     this.#settings = settings;
-    this.#prober = new Prober(endpoint, settings);
+    this.#mayEject = mayEject;
+    this.#prober = new Prober(endpoint, settings, () => this.health.stalled);
   }
 
   /** Resolves when its first probe has ended, or it is stopped. */
@@ -41,13 +44,13 @@ export class Monitor {
   reconfigure(endpoint: Endpoint, settings: HealthSettings): void {
     this.#prober.stop();
     this.#settings = settings;
-    this.#prober = new Prober(endpoint, settings);
+    this.#prober = new Prober(endpoint, settings, () => this.health.stalled);
     this.#probe(this.#waiting.length > 0 ? 0 : Math.random() * settings.interval);
   }
 
-  observed(seen: Observation, mayEject: () => boolean): void {
+  observed(seen: Observation): void {
     const now = performance.now();
-    this.#update(() => this.health.observed(seen, this.#settings, now, mayEject));
+    this.#update(() => this.health.observed(seen, this.#settings, now, this.#mayEject));
     if (this.health.ejectedUntil === undefined) return;
     this.#ejection ??= setTimeout(() => {
       this.#ejection = undefined;
@@ -63,7 +66,7 @@ export class Monitor {
 
   #probe(delay: number): void {
     this.#prober.start(delay, (result) => {
-      if (result) this.#update(() => this.health.probed(result, this.#settings));
+      if (result) this.#update(() => this.health.probed(result, this.#settings, this.#mayEject));
       this.#release();
     });
   }
@@ -73,10 +76,10 @@ export class Monitor {
   }
 
   #update(step: () => void): void {
-    const wasUp = this.health.up;
+    const { up, fault } = this.health;
     step();
-    if (this.health.up === wasUp) return;
-    if (wasUp) this.ejections++;
-    this.onChange?.();
+    if (up && !this.health.up) this.ejections++;
+    if (this.health.fault !== fault || this.health.up !== up)
+      this.onChange?.(this.health.up !== up);
   }
 }

@@ -30,7 +30,7 @@ const PROBES_PER_MS = 5;
 
 /** The members, with their health and modes, and the snapshot that follows from them. */
 export class Pool {
-  readonly #onChange: (change: Change) => void;
+  readonly #onChange: (change: Change | undefined) => void;
   readonly #monitors = new Set<Monitor>();
   #entries = new Map<string, Entry>();
   /** The modes of discovered members that have gone for now, such as a pod that restarts. */
@@ -39,8 +39,8 @@ export class Pool {
   readonly #asked = new Map<string, Mode>();
   #snapshot: Snapshot | undefined;
 
-  /** `onChange` is called after the snapshot has been replaced. */
-  constructor(onChange: (change: Change) => void) {
+  /** `onChange` is called after the snapshot has been replaced, with the change if it is news. */
+  constructor(onChange: (change: Change | undefined) => void) {
     this.#onChange = onChange;
   }
 
@@ -70,7 +70,7 @@ export class Pool {
         if (enabled) firstProbes.push(known.monitor.recheck());
         return known.monitor;
       }
-      const monitor = new Monitor(spec, config.health);
+      const monitor = new Monitor(spec, config.health, () => this.#mayEject());
       this.#monitors.add(monitor);
       firstProbes.push(monitor.start(firstProbes.length / PROBES_PER_MS));
       return monitor;
@@ -93,7 +93,12 @@ export class Pool {
       if (last?.spec.mode !== spec.mode) this.#asked.set(spec.name, mode);
       this.#absent.delete(spec.name);
       this.#entries.set(spec.name, { spec, monitor, mode, joined: known?.joined ?? Date.now() });
-      monitor.onChange = () => this.#changed(spec.name, healthOf(monitor), monitor.health.why);
+      monitor.onChange = (verdict) =>
+        this.#changed(
+          verdict
+            ? { upstream: spec.name, to: healthOf(monitor), cause: monitor.health.why }
+            : undefined,
+        );
     });
     for (const [name, { monitor, spec, mode }] of previous) {
       if (!this.#entries.has(name)) this.#asked.delete(name);
@@ -130,11 +135,11 @@ export class Pool {
     const entry = this.#entries.get(name);
     if (!entry || entry.mode === mode) return;
     entry.mode = mode;
-    this.#changed(name, mode, cause);
+    this.#changed({ upstream: name, to: mode, cause });
   }
 
   observed(name: string, seen: Observation): void {
-    this.#entries.get(name)?.monitor.observed(seen, () => this.#mayEject());
+    this.#entries.get(name)?.monitor.observed(seen);
   }
 
   /** What led to an upstream's present health. */
@@ -157,13 +162,13 @@ export class Pool {
 
   #mayEject(): boolean {
     const entries = [...this.#entries.values()];
-    const ejected = entries.filter(({ monitor }) => monitor.health.ejectedUntil !== undefined);
+    const ejected = entries.filter(({ monitor }) => monitor.health.ejected);
     return (ejected.length + 1) / entries.length <= this.snapshot.config.health.passive.maxEjected;
   }
 
-  #changed(upstream: string, to: Change['to'], cause: string): void {
+  #changed(change: Change | undefined): void {
     this.#snapshot = { ...this.snapshot, upstreams: this.#states(this.snapshot.config) };
-    this.#onChange({ upstream, to, cause });
+    this.#onChange(change);
   }
 
   #states({ slowStart }: Config): UpstreamState[] {
@@ -171,6 +176,7 @@ export class Pool {
       ...spec,
       mode,
       health: healthOf(monitor),
+      fault: monitor.health.fault,
     }));
     return withWarming(states, this.#snapshot?.upstreams ?? [], slowStart, Date.now());
   }

@@ -1,10 +1,11 @@
+import type { Socket } from 'node:net';
 import { authorityOf } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
-import { Connection } from '../upstream/connection.js';
-import { ignore } from '../errors.js';
-import { Dialer, type Endpoint } from '../upstream/dialer.js';
-import { type Failure, isOurs } from '../upstream/failure.js';
+import { ignore, messageOf } from '../errors.js';
 import { fairTimeout } from '../system/timer.js';
+import { loadClient } from '../system/undici.js';
+import { Dialer, type Endpoint } from '../upstream/dialer.js';
+import { faultOf, isOurs } from '../upstream/failure.js';
 import type { ProbeResult } from './health.js';
 
 type HealthSettings = Config['health'];
@@ -12,26 +13,44 @@ type HealthSettings = Config['health'];
 type Done = (result: ProbeResult | undefined) => void;
 type Cancel = () => void;
 
+/** What a probe asks over HTTP. Null statuses take any answer as good. */
+interface Question extends Pick<HealthSettings, 'method' | 'headers' | 'body'> {
+  readonly path: string;
+  readonly status: readonly number[] | null;
+}
+
 const MAX_BYTES = 64 * 1024;
 const GOOD: ProbeResult = { good: true };
+/** It reaches the app's own code, and yet asks it for no page. */
+const ANYBODY_THERE: Question = {
+  method: 'OPTIONS',
+  path: '/',
+  headers: {},
+  body: null,
+  status: null,
+};
 
 /** Probes one upstream for as long as it runs. A probe starts only after the last has ended. */
 export class Prober {
-  readonly #endpoint: Endpoint;
   readonly #settings: HealthSettings;
-  readonly #dialer: Dialer;
+  readonly #isStalled: () => boolean;
+  /** Where probes go, and where requests do. */
+  readonly #probed: Target;
+  readonly #own: Target;
   #cancel: Cancel = ignore;
 
-  constructor(endpoint: Endpoint, settings: HealthSettings) {
+  constructor(endpoint: Endpoint, settings: HealthSettings, isStalled: () => boolean) {
     const address = { ...endpoint.address, port: settings.port ?? endpoint.address.port };
-    this.#endpoint = { ...endpoint, address };
     this.#settings = settings;
-    this.#dialer = new Dialer(this.#endpoint);
+    this.#isStalled = isStalled;
+    this.#own = new Target(endpoint, settings.timeout);
+    this.#probed =
+      settings.port === null ? this.#own : new Target({ ...endpoint, address }, settings.timeout);
   }
 
   start(delay: number, report: Done): void {
     const timer = setTimeout(() => {
-      this.#cancel = this.#probe((result) => {
+      this.#probe((result) => {
         // Jitter keeps the probes of many upstreams, and of many replicas, from falling together.
         this.start(this.#settings.interval * (0.9 + Math.random() * 0.2), report);
         report(result);
@@ -44,61 +63,105 @@ export class Prober {
     this.#cancel();
   }
 
-  #probe(done: Done): Cancel {
-    const { path, timeout } = this.#settings;
-    if (path !== null) return this.#request(path, done);
-    const socket = this.#dialer.dial(timeout, (failure) => {
-      socket.destroy();
-      done(failure ? resultOf(failure) : GOOD);
+  /** While it is stalled, a probe that would not show whether it answers is followed by one that does. */
+  #probe(done: Done): void {
+    const { path } = this.#settings;
+    const showsAnswers = path !== null && this.#probed === this.#own;
+    const question = path === null ? undefined : { ...this.#settings, path };
+    this.#cancel = this.#probed.probe(question, (result) => {
+      if (!result?.good || !this.#isStalled()) return done(result);
+      if (showsAnswers) return done({ good: true, answered: true });
+      this.#cancel = this.#own.probe(ANYBODY_THERE, (second) =>
+        done(
+          second && (second.good ? { good: true, answered: true } : { ...second, stalled: true }),
+        ),
+      );
     });
-    return () => socket.destroy();
-  }
-
-  /** Always on a new connection, since an upstream that accepts none is of no use. */
-  #request(target: string, done: Done): Cancel {
-    const { method, headers, status: goodStatuses, body, timeout } = this.#settings;
-    const host = authorityOf(this.#endpoint.address);
-    const fields = Object.entries({ host, 'user-agent': 'ringway-probe', ...headers }).flat();
-    const connection = new Connection(this.#dialer, MAX_BYTES);
-    const cancelTimer = fairTimeout(timeout, () => connection.timeOut(`no answer in ${timeout}ms`));
-    const cancel = (): void => {
-      cancelTimer();
-      connection.destroy();
-    };
-    const finish: Done = (result) => {
-      cancel();
-      done(result);
-    };
-
-    let received = Buffer.alloc(0);
-    const search = (chunk: Buffer | null, ended: boolean): boolean => {
-      if (chunk) received = Buffer.concat([received, chunk]).subarray(0, MAX_BYTES);
-      if (received.includes(body ?? '')) finish(GOOD);
-      else if (ended || received.length === MAX_BYTES) {
-        finish({ good: false, cause: 'the answer lacks the text of health.body' });
-      }
-      return true;
-    };
-
-    connection.send(
-      { method, target, fields, body: null },
-      {
-        onConnected: ignore,
-        onSent: ignore,
-        onInterim: ignore,
-        onHead(status) {
-          if (!goodStatuses.includes(status)) finish({ good: false, cause: `status ${status}` });
-        },
-        onData: (chunk) => search(chunk, false),
-        onEnd: (last) => search(last, true),
-        onFailure: (failure) => finish(resultOf(failure)),
-      },
-      timeout,
-    );
-    return cancel;
   }
 }
 
-function resultOf(failure: Failure): ProbeResult | undefined {
-  return isOurs(failure) ? undefined : { good: false, cause: failure.cause };
+/** Always on a new connection, since an upstream that accepts none is of no use. */
+class Target {
+  readonly #dialer: Dialer;
+  readonly #host: string;
+  readonly #timeout: number;
+
+  constructor(endpoint: Endpoint, timeout: number) {
+    this.#dialer = new Dialer(endpoint);
+    this.#host = authorityOf(endpoint.address);
+    this.#timeout = timeout;
+  }
+
+  probe(question: Question | undefined, done: Done): Cancel {
+    let cancelAsking = ignore;
+    const deadline = performance.now() + this.#timeout;
+    const socket = this.#dialer.dial(this.#timeout, (failure) => {
+      if (!failure && question)
+        return void (cancelAsking = this.#ask(socket, question, deadline, done));
+      socket.destroy();
+      if (!failure) done(GOOD);
+      else if (isOurs(failure)) done(undefined);
+      else done({ good: false, cause: failure.cause, fault: faultOf(failure) });
+    });
+    return () => {
+      cancelAsking();
+      socket.destroy();
+    };
+  }
+
+  #ask(socket: Socket, question: Question, deadline: number, done: Done): Cancel {
+    const { method, path, status: goodStatuses, body } = question;
+    let open = true;
+    const cancelTimer = fairTimeout(Math.max(1, deadline - performance.now()), () =>
+      finish({ good: false, cause: `no answer in ${this.#timeout}ms`, fault: 'silent' }),
+    );
+    const cancel = (): void => {
+      open = false;
+      cancelTimer();
+      socket.destroy();
+    };
+    const finish: Done = (result) => {
+      if (!open) return;
+      cancel();
+      done(result);
+    };
+    const fail = (cause: string): void => finish({ good: false, cause, fault: 'unwell' });
+
+    let received = Buffer.alloc(0);
+    const search = (ended: boolean): void => {
+      if (received.includes(body ?? '')) finish(GOOD);
+      else if (ended) fail('the answer lacks the text of health.body');
+    };
+    try {
+      const client = new (loadClient())('http://upstream', {
+        connect: (_, connected) => queueMicrotask(() => connected(null, socket)),
+        maxHeaderSize: MAX_BYTES,
+        headersTimeout: 0,
+        bodyTimeout: 0,
+      });
+      socket.once('close', () => void client.destroy());
+      const headers = { host: this.#host, 'user-agent': 'ringway-probe', ...question.headers };
+      client.dispatch(
+        { method, path, headers },
+        {
+          onRequestStart: ignore,
+          onResponseStart(_, status) {
+            if (!goodStatuses) finish(GOOD);
+            else if (status >= 200 && !goodStatuses.includes(status)) fail(`status ${status}`);
+            // undici fails a 204 or 304 that states a length.
+            else if (status === 204 || status === 304) search(true);
+          },
+          onResponseData(_, chunk) {
+            received = Buffer.concat([received, chunk]).subarray(0, MAX_BYTES);
+            search(received.length === MAX_BYTES);
+          },
+          onResponseEnd: () => search(true),
+          onResponseError: (_, error) => fail(messageOf(error)),
+        },
+      );
+    } catch {
+      finish(undefined); // No descriptor was free to load undici with.
+    }
+    return cancel;
+  }
 }

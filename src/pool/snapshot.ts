@@ -2,10 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../config/schema.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import type { Placement } from '../placement/placement.js';
+import type { Fault } from '../upstream/failure.js';
 import type { UpstreamSpec } from './members.js';
 
 export interface UpstreamState extends UpstreamSpec {
   readonly health: 'up' | 'down';
+  /** What is wrong with it, while it is down. */
+  readonly fault?: Fault;
   /** Its slow start, by `Date.now()`, since that is the one clock that workers share. */
   readonly warming?: { readonly from: number; readonly until: number };
 }
@@ -43,8 +46,9 @@ export function placementFor(
 
 /** What a request learnt of an upstream. Good news is sent only after bad. */
 export type Observation =
-  | { readonly saw: 'connect failure' | 'bad answer'; readonly cause: string }
-  | { readonly saw: 'connect' | 'good answer' };
+  | { readonly saw: 'connect failure'; readonly cause: string; readonly fault: Fault }
+  | { readonly saw: 'bad answer'; readonly cause: string }
+  | { readonly saw: 'connect' | 'good answer' | 'stall' | 'answer' };
 
 /**
  * Which upstreams count as up. Under `allDown: try`, when every active one is down the probes are

@@ -1,8 +1,8 @@
 import { METHODS, STATUS_CODES } from 'node:http';
-import type { Fields } from '../http/fields.js';
+import { type Fields, serializeFields } from '../http/fields.js';
 import { type Failure, isOurs } from '../upstream/failure.js';
 
-/** An answer that the proxy gives itself. None of it depends on the request or names an address. */
+/** An answer that the proxy gives itself. None of it names an upstream or its address. */
 export interface Answer {
   readonly status: number;
   readonly reason: string;
@@ -10,6 +10,8 @@ export interface Answer {
   readonly body: Buffer;
   /** Its error type from RFC 9209 §2.3, if it is an error. */
   readonly error?: string;
+  /** The proxy wants the client's connection back. */
+  readonly last?: boolean;
 }
 
 function refusal(status: number, error: string, details: string, ...extra: Fields): Answer {
@@ -43,7 +45,8 @@ export const ANSWERS = {
   badVersion: badRequest(505, 'this version of HTTP is not served'),
   nobody: refusal(503, 'destination_unavailable', 'no upstream can take this request'),
   shortage: refusal(503, 'proxy_internal_error', 'the proxy is out of resources'),
-  /** `OPTIONS *` asks about this server itself, and undici cannot send it on. */
+  busy: refusal(503, 'connection_limit_reached', 'the upstream has no room', 'Retry-After', '1'),
+  /** `OPTIONS *` asks about this server itself, and so does one with no forwards left. */
   options: {
     status: 200,
     reason: 'OK',
@@ -51,6 +54,18 @@ export const ANSWERS = {
     body: Buffer.alloc(0),
   },
 } satisfies Record<string, Answer>;
+
+/** RFC 9110 §9.3.8, for a TRACE with no forwards left. Any other field may be a secret. */
+export function reflection(request: { target: string; version: string; fields: Fields }): Answer {
+  const { target, version, fields } = request;
+  const shown = fields.filter((_, i) => /^(host|via|max-forwards)$/i.test(fields[i & ~1]!));
+  const body = Buffer.from(
+    `TRACE ${target} HTTP/${version}\r\n${serializeFields(shown)}\r\n`,
+    'latin1',
+  );
+  const head = ['Content-Type', 'message/http', 'Content-Length', `${body.length}`];
+  return { status: 200, reason: 'OK', fields: head, body };
+}
 
 /** The answer to a request whose last attempt failed. */
 export function answerTo(failure: Failure): Answer {
@@ -65,7 +80,5 @@ export function answerTo(failure: Failure): Answer {
 
 /** The head of an HTTP/1.1 answer, for a socket that Node does not manage. Write it as latin1. */
 export function serializeHead(status: number, reason: string, fields: Readonly<Fields>): string {
-  let head = `HTTP/1.1 ${status} ${reason}\r\n`;
-  for (let i = 0; i < fields.length; i += 2) head += `${fields[i]!}: ${fields[i + 1]!}\r\n`;
-  return `${head}\r\n`;
+  return `HTTP/1.1 ${status} ${reason}\r\n${serializeFields(fields)}\r\n`;
 }

@@ -6,6 +6,8 @@ import { type KeyReader, keyReader } from '../routing/keys.js';
 import { RetryBudget } from '../routing/retries.js';
 import { Router } from '../routing/router.js';
 import { Strangers } from '../routing/strangers.js';
+import { descriptorsForTraffic, hasFreeDescriptors } from '../system/descriptors.js';
+import { Notices } from '../telemetry/notices.js';
 import { emptyCounts, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
 import type { Logger } from '../telemetry/log.js';
 import { Tracing } from '../telemetry/tracing.js';
@@ -13,6 +15,7 @@ import { Intake } from './intake.js';
 import { type Timed, Traffic } from './traffic.js';
 import { Trust } from './trust.js';
 import { type Observer, Upstream } from './upstream.js';
+import { outOfResources } from './warnings.js';
 
 /** What a data plane is given by the process that it runs in. */
 export interface Surroundings {
@@ -26,11 +29,20 @@ export interface Surroundings {
 
 interface InFlight extends Timed {
   renewHold(now: number): void;
+  leaveIfAt(upstreams: ReadonlySet<Upstream>): void;
 }
+
+const CHECK_MS = 100;
+/** An upstream may have this many unfinished requests for each that the process still has room for. */
+const CROWDING = 3;
+/** After this long without an answer, its requests count against `limits.connections` too. */
+const SILENT_MS = 500;
 
 /** What the requests of one process share. `apply` replaces all that follows from a snapshot. */
 export class Context {
   readonly log: Logger;
+  readonly notices: Notices;
+  readonly observer: Observer;
   readonly workers: number;
   readonly tracing = new Tracing();
   readonly intake = new Intake();
@@ -41,6 +53,8 @@ export class Context {
   readonly ownCounts = emptyCounts();
   /** Attempts under way, over all upstreams. */
   inFlight = 0;
+  /** Requests that wait for their upstream to have room. */
+  queued = 0;
   /** A shutdown has waited long enough, and is ending what is left. */
   cuttingOff = false;
 
@@ -53,7 +67,7 @@ export class Context {
   accessLog: Logger | undefined;
   /** In the order of the snapshot. */
   upstreams: readonly Upstream[] = [];
-  readonly #observer: Observer;
+  readonly #checks = setInterval(() => this.#check(), CHECK_MS).unref();
   readonly #currentHolds: Surroundings['holds'];
   #holdTimer: NodeJS.Timeout | undefined;
 
@@ -61,7 +75,8 @@ export class Context {
     this.#currentHolds = holds;
     this.workers = workers;
     this.log = log;
-    this.#observer = observer;
+    this.notices = new Notices(log);
+    this.observer = observer;
     this.apply(snapshot);
   }
 
@@ -88,16 +103,50 @@ export class Context {
     this.router = new Router(snapshot, this);
 
     const leaving = new Map(this.upstreams.map((upstream) => [upstream.name, upstream]));
+    const changed: Upstream[] = [];
+    const hung = new Set<Upstream>();
     this.upstreams = snapshot.upstreams.map((state) => {
       const known = leaving.get(state.name);
+      if (!known) return new Upstream(state, config, this);
       leaving.delete(state.name);
-      known?.update(state, config);
-      return known ?? new Upstream(state, config, this.#observer);
+      const { fault, mode } = known.state;
+      known.update(state, config);
+      if (state.fault === fault && state.mode === mode) return known;
+      changed.push(known);
+      if (state.fault === 'silent' || state.fault === 'unreachable') hung.add(known);
+      return known;
     });
     for (const upstream of leaving.values()) {
       upstream.retire();
       this.strangers.noteRemoved(upstream.name);
     }
+    // Later, since a request may be what has brought this snapshot about.
+    queueMicrotask(() => {
+      for (const upstream of [...changed, ...leaving.values()]) upstream.queue.disband();
+      if (hung.size > 0) for (const request of [...this.traffic.items]) request.leaveIfAt(hung);
+    });
+  }
+
+  /** Whether one more request for this upstream would leave too little for the others. */
+  isCrowdedBy({ counts, silentSince }: Upstream, now: number): boolean {
+    let capacity = descriptorsForTraffic() / 2;
+    if (now - silentSince > SILENT_MS && this.upstreams.length > 1)
+      capacity = Math.min(capacity, this.config.limits.connections / this.workers);
+    const own = counts.inFlight + counts.queued;
+    return own > 0 && own >= CROWDING * (capacity - this.inFlight - this.queued);
+  }
+
+  /** With none left, Node resets each new client and tells nobody. */
+  checkDescriptors(): void {
+    if (hasFreeDescriptors(1)) return;
+    this.ownCounts.shortages++;
+    this.notices.warn(outOfResources('EMFILE'));
+  }
+
+  #check(): void {
+    const now = performance.now();
+    for (const upstream of this.upstreams) upstream.checkForStall(now);
+    if (this.inFlight > 0) this.checkDescriptors();
   }
 
   tally(): Tally {
@@ -106,6 +155,8 @@ export class Context {
   }
 
   close(): void {
+    clearInterval(this.#checks);
+    this.notices.close();
     clearInterval(this.#holdTimer);
     for (const upstream of this.upstreams) upstream.retire();
   }

@@ -51,6 +51,10 @@ export class DelayedReply implements Reply {
     this.#reply.abandonBody();
   }
 
+  makeLast(): void {
+    this.#reply.makeLast();
+  }
+
   abort(): void {
     this.#waiting = undefined;
     this.#reply.abort();

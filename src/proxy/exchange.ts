@@ -33,7 +33,6 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
     const limit = this.context.config.limits.bodySize ?? Infinity;
     if (length !== Infinity && (length ?? 0) > limit) return this.answer(ANSWERS.bodyTooLarge);
-    // undici cannot pass an expectation on, so it is met here.
     if (expectsContinue) this.#reply.inform(100, []);
     this.#upload = new Upload(body, limit, this);
     // A small body usually came in the same packet as the head, and is parsed by then.
@@ -44,14 +43,14 @@ export class Exchange extends Transit implements Receiver, UploadListener {
     return this.#upload?.replayable ?? true;
   }
 
-  protected send(upstream: Upstream, fields: Fields, freshConnection: boolean): void {
-    const { method, target, length } = this.request;
-    const { connections } = upstream;
-    const body = this.#upload?.open(length) ?? null;
+  protected send(upstream: Upstream, host: string, fields: Fields, freshConnection: boolean): void {
+    const { method, target, peer } = this.request;
+    const connections = upstream.connections.of(peer);
+    const length = this.#upload && (this.request.length ?? this.#upload.length ?? Infinity);
     this.deadline = Infinity; // Connecting has a timer of its own.
     this.#connection = freshConnection ? connections.open() : connections.take();
     this.#connection.send(
-      { method, target, fields, body },
+      { method, target, host, fields, length },
       this,
       this.context.config.timeouts.connect,
     );
@@ -59,7 +58,14 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
   override onConnected(): void {
     super.onConnected();
-    if (this.#upload) this.#progress();
+    if (!this.#upload) return;
+    this.#progress();
+    this.#upload.sendTo(this.#connection!);
+  }
+
+  onDrain(): void {
+    this.#progress();
+    this.#upload?.resume();
   }
 
   onUploadProgress(): void {
@@ -122,14 +128,19 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
   onFailure(failure: Failure): void {
     this.#connection = undefined;
+    this.#upload?.suspend();
     const answering = this.status !== 0;
     this.failed(failure);
     if (answering) this.#abort();
   }
 
-  expire(): void {
+  protected timeOut(cause: string): void {
+    this.#connection?.timeOut(cause);
+  }
+
+  protected overdue(): void {
     const clientIsLate = this.#waitingForDrain || this.#upload?.waitingForClient;
-    if (this.#connection && !clientIsLate) this.#connection.timeOut('it stalled');
+    if (this.#connection && !clientIsLate) this.timeOut('it stalled');
     else this.refuse(ANSWERS.slowRequest);
   }
 
@@ -140,11 +151,12 @@ export class Exchange extends Transit implements Receiver, UploadListener {
     this.#abort();
   }
 
-  protected respond({ status, reason, fields, body }: Answer): void {
+  protected respond({ status, reason, fields, body, last }: Answer): void {
     this.#cancel();
     this.#progress();
     this.#bytesOut = body.length;
-    this.#reply.abandonBody();
+    if (last) this.#reply.makeLast();
+    else this.#reply.abandonBody();
     this.#reply.start(status, reason, [...fields]);
     this.#reply.end(body, []);
   }

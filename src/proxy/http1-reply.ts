@@ -92,6 +92,10 @@ export class Http1Reply implements Reply {
       this.#response.shouldKeepAlive = false;
   }
 
+  makeLast(): void {
+    this.#response.shouldKeepAlive = false;
+  }
+
   abort(): void {
     breakOff(this.#connection.socket, this.#endsByClose);
   }

@@ -70,6 +70,10 @@ export class Http2Reply implements Reply {
     // Other streams are not held up by it, and `end` resets this one.
   }
 
+  makeLast(): void {
+    // Other streams share the connection.
+  }
+
   abort(): void {
     // Without an error, `destroy` looks to the client like a proper end.
     this.#stream.destroy(new Error('the answer broke off'));
@@ -93,6 +97,7 @@ function send(fields: Fields, write: (headers: OutgoingHttpHeaders) => void): vo
   const values = new Map<string, string[]>();
   for (let i = 0; i < fields.length; i += 2) {
     const name = fields[i]!.toLowerCase();
+    if (name === 'upgrade' || name === 'connection') continue; // A 426's, which RFC 9113 §8.2.2 forbids.
     if (!values.get(name)?.push(fields[i + 1]!)) values.set(name, [fields[i + 1]!]);
   }
   try {

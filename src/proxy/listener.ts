@@ -14,6 +14,8 @@ import type { TLSSocket } from 'node:tls';
 import type { HostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { listen } from '../system/listen.js';
+import { descriptorsForTraffic } from '../system/descriptors.js';
+import { TOO_MANY_CONNECTIONS } from './warnings.js';
 import type { Context } from './context.js';
 import { Http1Connection } from './http1-connection.js';
 import { Http1Request } from './http1-request.js';
@@ -128,9 +130,12 @@ export class Listener {
   #admit(socket: Socket): boolean {
     const { config, workers } = this.#context;
     if (this.#sockets.size >= config.limits.connections / workers) {
+      this.#context.ownCounts.turnedAway++;
+      this.#context.notices.warn(TOO_MANY_CONNECTIONS);
       socket.destroy();
       return false;
     }
+    if (this.#sockets.size > descriptorsForTraffic() / 4) this.#context.checkDescriptors();
     this.#context.intake.noteConnection();
     this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)));
     return true;

@@ -5,12 +5,26 @@ import { plainAddress, type Trust } from './trust.js';
 export class Peer {
   readonly address: string;
   readonly scheme: 'http' | 'https';
+  /** The upstream that it last began an NTLM or Negotiate handshake with. */
+  signedInAt: string | undefined;
+  readonly #socket: Socket;
+  #closeListeners: (() => void)[] | undefined;
   #judgedBy: Trust | undefined;
   #trusted = false;
 
   constructor(socket: Socket) {
+    this.#socket = socket;
     this.address = plainAddress(socket.remoteAddress ?? 'unknown');
     this.scheme = 'encrypted' in socket ? 'https' : 'http';
+  }
+
+  onClose(listener: () => void): void {
+    if (this.#socket.closed) return listener();
+    if (!this.#closeListeners) {
+      const listeners = (this.#closeListeners = [] as (() => void)[]);
+      this.#socket.once('close', () => listeners.forEach((call) => call()));
+    }
+    this.#closeListeners.push(listener);
   }
 
   /** Worked out once for a connection, and again after a reload. */

@@ -21,6 +21,8 @@ export interface Reply {
   end(last: Buffer | null, trailers: Fields): void;
   /** Makes this answer the last on its connection, where the request's body is in the way. */
   abandonBody(): void;
+  /** Makes this answer the last on its connection, unless other requests share that. */
+  makeLast(): void;
   /** Ends the answer in a way that no client can take for complete. */
   abort(): void;
 }

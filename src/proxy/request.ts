@@ -1,6 +1,6 @@
 import type { Fields } from '../http/fields.js';
 import type { Keyed } from '../routing/keys.js';
-import { type Answer, ANSWERS } from './answers.js';
+import { type Answer, ANSWERS, reflection } from './answers.js';
 import { nominate, roleOf, without } from '../http/field-rules.js';
 import type { Peer } from './peer.js';
 import type { Trust } from './trust.js';
@@ -21,7 +21,7 @@ export interface Request extends Keyed {
   readonly target: string;
   /** All of the client's, to take a key from. */
   readonly fields: Fields;
-  /** What an upstream gets, whichever it is: all but Host and Ringway-Home. */
+  /** What an upstream gets, whichever it is: all but Host, the framing and Ringway-Home. */
   readonly forwarded: Fields;
   readonly host: string | undefined;
   /** Whether the client used https, as far as can be known. */
@@ -29,6 +29,9 @@ export interface Request extends Keyed {
   /** The size of the body, Infinity if it is chunked, or undefined if the head does not say. */
   readonly length: number | undefined;
   readonly expectsContinue: boolean;
+  /** It signs in the connection that it goes on, and not only itself. */
+  readonly signsIn: boolean;
+  readonly peer: Peer;
 }
 
 /** A Node upstream drops fields past about 1,000 in silence, and the proxy's own come last. */
@@ -36,6 +39,8 @@ const MAX_FIELDS = 900;
 
 /** RFC 9110 §7.2: a host and an optional port. */
 const HOST = /^(\[[\da-fA-F:.]+\]|[\w.~!$&'()*+,;=%-]*)(:\d*)?$/;
+/** RFC 4559 §6. */
+const CONNECTION_LOGIN = /(^|,)\s*(ntlm|negotiate|kerberos)(\s|$)/i;
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]+)(.*)$/is;
 
 /** Applies the header rules in one pass, or gives the answer that ends the request here. */
@@ -49,6 +54,8 @@ export function readRequest(received: Received, trust: Trust): Request | Answer 
   const trusted = peer.isTrustedBy(trust);
   let forwarded: Fields = [];
   let named: Set<string> | undefined;
+  let signsIn = false;
+  let lastHop = false;
   let host, length, coding, expectation, theirFor, theirHost, theirProto: string | undefined;
   for (let i = 0; i < fields.length; i += 2) {
     const name = fields[i]!;
@@ -73,6 +80,17 @@ export function readRequest(received: Received, trust: Trust): Request | Answer 
       case 'expect':
         expectation = joined(expectation, value);
         break;
+      case 'authorization':
+        signsIn ||= CONNECTION_LOGIN.test(value);
+        forwarded.push(name, value);
+        break;
+      case 'max-forwards': {
+        // RFC 9110 §7.6.2.
+        const counts = (method === 'OPTIONS' || method === 'TRACE') && /^\d+$/.test(value);
+        lastHop ||= counts && Number(value) === 0;
+        forwarded.push(name, counts ? `${Math.min(Number(value), 2 ** 31) - 1}` : value);
+        break;
+      }
       case 'x-forwarded-for':
         if (trusted) theirFor = joined(theirFor, value);
         break;
@@ -108,13 +126,14 @@ export function readRequest(received: Received, trust: Trust): Request | Answer 
     fields = ['host', host, ...fields];
   }
 
+  if (lastHop) return method === 'TRACE' ? reflection(received) : ANSWERS.options;
+
   // Before ours are added, so that Connection cannot be used to strip those.
   if (named) forwarded = without(forwarded, named);
   const proto = theirProto || peer.scheme;
   forwarded.push('X-Forwarded-For', joined(theirFor, peer.address), 'X-Forwarded-Proto', proto);
   const originalHost = theirHost || host;
   if (originalHost) forwarded.push('X-Forwarded-Host', originalHost);
-  if (length !== undefined) forwarded.push('content-length', length);
 
   return {
     method,
@@ -126,6 +145,8 @@ export function readRequest(received: Received, trust: Trust): Request | Answer 
     clientAddress: theirFor ? trust.clientBehind(peer.address, theirFor) : peer.address,
     length: coding !== undefined ? Infinity : length === undefined ? undefined : Number(length),
     expectsContinue: expects === '100-continue',
+    signsIn,
+    peer,
   };
 }
 

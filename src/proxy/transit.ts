@@ -1,6 +1,7 @@
 import { digestOf, reportInterval } from '../holds/store.js';
 import type { Fields } from '../http/fields.js';
-import type { Failure } from '../upstream/failure.js';
+import { forOneClient } from '../http/caching.js';
+import { type Failure, isOurs } from '../upstream/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
 import { HeldKey, keysSetBy } from '../routing/held-key.js';
@@ -10,18 +11,20 @@ import type { Reason, Route } from '../routing/router.js';
 import { countRequest } from '../telemetry/counts.js';
 import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
-import { responseFields } from '../http/field-rules.js';
+import { responseFields, upgradeDemanded } from '../http/field-rules.js';
+import type { Queued } from './queue.js';
 import { readRequest, type Received, type Request } from './request.js';
 import { RequestRecord } from './request-record.js';
 import type { Timed } from './traffic.js';
 import type { Upstream } from './upstream.js';
+import { NO_UPSTREAM_LEFT, type Overload, overloaded, requestFailed } from './warnings.js';
 
 /**
  * One request on its way through the proxy, and every decision about it: check the head, take the
  * key, choose an upstream, try it, perhaps try again, count the outcome. It touches no socket.
  * An Exchange carries it out for HTTP, and a Tunnel for WebSocket.
  */
-export abstract class Transit implements Timed {
+export abstract class Transit implements Timed, Queued {
   deadline = Infinity;
   slot = 0;
   protected readonly context: Context;
@@ -38,6 +41,9 @@ export abstract class Transit implements Timed {
   /** The upstream of the latest attempt, and whether that attempt is under way. */
   #upstream: Upstream | undefined;
   #attempting = false;
+  /** The upstream that it waits for, and when it gives up. */
+  #queuedAt: Upstream | undefined;
+  #queueDeadline: number | undefined;
   #reason: Reason | undefined;
   #home: Upstream | undefined;
   #tried: string[] | undefined;
@@ -52,12 +58,20 @@ export abstract class Transit implements Timed {
   /** Gets ready to send the request, and then calls `route`. */
   protected abstract prepare(): void;
   /** Makes one attempt, which ends in `failed` or goes on to `relayed`. */
-  protected abstract send(upstream: Upstream, fields: Fields, freshConnection: boolean): void;
+  protected abstract send(
+    upstream: Upstream,
+    host: string,
+    fields: Fields,
+    freshConnection: boolean,
+  ): void;
+  /** Fails the attempt that is under way, as one whose answer is overdue. */
+  protected abstract timeOut(cause: string): void;
   /** Whether the body could be sent again from its start. */
   protected abstract get replayable(): boolean;
   /** Gives the client an answer of the proxy's own. */
   protected abstract respond(answer: Answer): void;
-  abstract expire(): void;
+  /** The deadline has passed, and it was not one for waiting in a queue. */
+  protected abstract overdue(): void;
 
   /** A transport that has found a fault of its own passes the refusal along. */
   start(received: Received, refusal?: Answer): void {
@@ -104,6 +118,11 @@ export abstract class Transit implements Timed {
   protected route(): void {
     const { router, holds } = this.context;
     const key = this.#key;
+    const { signedInAt } = this.request.peer;
+    if (signedInAt !== undefined && (key === '' || this.#issued)) {
+      const route = router.signedIn(signedInAt, this.#tried);
+      if (route) return this.#follow(route);
+    }
     if (!holds || key === '') return this.#follow(router.route(key, this.#tried));
 
     const route = (this.#held ??= new HeldKey(this.context, holds, key)).route(this.#tried);
@@ -123,11 +142,67 @@ export abstract class Transit implements Timed {
     if (!route) {
       // Without failover a key's upstream being out of reach is a 503, known in advance or not.
       const unavailable = !failure || (!config.failover && failure.stage === 'connecting');
-      return this.answer(unavailable ? ANSWERS.nobody : answerTo(failure));
+      if (!unavailable) return this.#giveUp(failure);
+      this.context.notices.warn(NO_UPSTREAM_LEFT);
+      return this.answer(ANSWERS.nobody);
     }
     this.#reason = route.reason;
     this.#home = route.home === NOBODY ? undefined : upstreams[route.home];
-    this.#attempt(upstreams[route.member]!, false);
+    const upstream = upstreams[route.member]!;
+    if (this.context.isCrowdedBy(upstream, this.#startedAt)) this.#shed(upstream, 'crowding');
+    else if (upstream.queue.isBusy) this.#wait(upstream);
+    else this.#attempt(upstream, false);
+  }
+
+  #wait(upstream: Upstream): void {
+    const { config, workers } = this.context;
+    if (upstream.counts.queued >= config.limits.queue / workers)
+      return this.#shed(upstream, 'queue_full');
+    this.deadline = this.#queueDeadline ??= performance.now() + config.timeouts.queue;
+    this.context.queued++;
+    (this.#queuedAt = upstream).queue.add(this);
+  }
+
+  #stopWaiting(): Upstream | undefined {
+    const upstream = this.#queuedAt;
+    if (!upstream) return undefined;
+    this.#queuedAt = undefined;
+    this.context.queued--;
+    upstream.queue.remove(this);
+    return upstream;
+  }
+
+  takeTurn(): void {
+    this.#attempt(this.#stopWaiting()!, false);
+  }
+
+  routeAgain(): void {
+    if (this.#stopWaiting()) this.route();
+  }
+
+  expire(): void {
+    const upstream = this.#stopWaiting();
+    if (upstream) this.#shed(upstream, 'queue_timeout');
+    else this.overdue();
+  }
+
+  #shed(upstream: Upstream, why: Overload): void {
+    this.#upstream = upstream;
+    upstream.counts.shed++;
+    this.context.notices.warn(overloaded(upstream.name, why));
+    this.answer(why === 'crowding' ? { ...ANSWERS.busy, last: true } : ANSWERS.busy);
+  }
+
+  /** Their probes have timed out. A request that has somewhere better to go waits no longer. */
+  leaveIfAt(hung: ReadonlySet<Upstream>): void {
+    const upstream = this.#upstream!;
+    if (!this.#attempting || !this.isOpen || !hung.has(upstream)) return;
+    const { router, upstreams } = this.context;
+    const next = router.route(this.#key, [...(this.#tried ?? []), upstream.name]);
+    if (!next || upstreams[next.member]!.state.health === 'down') return;
+    const cause = 'its probes have timed out';
+    const failure: Failure = { type: 'http_response_timeout', stage: 'sent', reused: false, cause };
+    if (this.#retryTarget(failure) === 'next') this.timeOut(cause);
   }
 
   #attempt(upstream: Upstream, freshConnection: boolean): void {
@@ -139,13 +214,14 @@ export abstract class Transit implements Timed {
     context.inFlight++;
 
     const host = (context.config.preserveHost ? request.host : undefined) ?? upstream.authority;
-    const fields = ['Host', host, ...request.forwarded];
-    if (this.#home) fields.push('Ringway-Home', this.#home.label);
-    this.send(
-      upstream,
-      this.#record?.attempting(upstream, this.#reason, fields) ?? fields,
-      freshConnection,
-    );
+    if (request.signsIn) {
+      upstream.connections.reserveFor(request.peer);
+      request.peer.signedInAt = upstream.name;
+    }
+    let fields = request.forwarded;
+    if (this.#home) fields = [...fields, 'Ringway-Home', this.#home.label];
+    if (this.#record) fields = this.#record.attempting(upstream, this.#reason, fields);
+    this.send(upstream, host, fields, freshConnection);
   }
 
   onConnected(): void {
@@ -158,7 +234,12 @@ export abstract class Transit implements Timed {
     upstream.answered(status);
     this.#record?.answered(status);
     let added: Fields | undefined;
-    if (this.#issued) added = ['Set-Cookie', this.#issued.field];
+    if (this.#issued) {
+      added = ['Set-Cookie', this.#issued.field];
+      // Or a shared cache would give this one client's cookie to everyone.
+      received = forOneClient(received);
+    }
+    if (status === 426) (added ??= []).push(...upgradeDemanded(received));
     if (this.context.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
     return responseFields(received, added);
   }
@@ -197,13 +278,20 @@ export abstract class Transit implements Timed {
       { upstream: upstream.name, error: failure.type, cause: failure.cause },
       `an attempt at ${upstream.name} failed: ${failure.cause}`,
     );
-    if (this.status !== 0) return;
+    if (this.status !== 0) return this.context.notices.warn(requestFailed(upstream.name, failure));
 
     const target = this.#retryTarget(failure);
-    if (target === 'none') return this.answer(answerTo(failure));
+    if (target === 'none') return this.#giveUp(failure);
     if (target === 'same') return this.#attempt(upstream, true);
     (this.#tried ??= []).push(upstream.name);
     this.route();
+  }
+
+  #giveUp(failure: Failure): void {
+    const answer = answerTo(failure);
+    if (isOurs(failure)) this.context.ownCounts.shortages++;
+    this.context.notices.warn(requestFailed(this.#upstream!.name, failure, answer.status));
+    this.answer(answer);
   }
 
   #retryTarget(failure: Failure): 'same' | 'next' | 'none' {
@@ -219,6 +307,7 @@ export abstract class Transit implements Timed {
 
   protected answer(answer: Answer): void {
     this.noteError(answer.error);
+    this.#stopWaiting();
     this.endAttempt();
     this.status = answer.status;
     this.respond(answer);
@@ -234,6 +323,7 @@ export abstract class Transit implements Timed {
     this.#attempting = false;
     this.#upstream!.counts.inFlight--;
     this.context.inFlight--;
+    this.#upstream!.queue.advance();
     this.#record?.attemptEnded();
   }
 
@@ -243,6 +333,7 @@ export abstract class Transit implements Timed {
     this.finished = true;
     if (this.#attempting || this.status === 0)
       this.noteError(this.context.cuttingOff ? 'closed_by_proxy' : 'client_left');
+    this.#stopWaiting();
     this.endAttempt();
     this.context.traffic.remove(this);
     if (this.#held) this.renewHold(performance.now());

@@ -1,4 +1,4 @@
-import { BlockList, isIP } from 'node:net';
+import { BlockList, isIP, SocketAddress } from 'node:net';
 import type { Subnet } from '../config/addresses.js';
 
 /** The peers whose word on a request's origin is believed. */
@@ -24,11 +24,9 @@ export class Trust {
   clientBehind(peer: string, forwardedFor: string): string {
     let client = peer;
     for (const entry of forwardedFor.split(',').reverse()) {
-      const address = plainAddress(
-        entry.trim().replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2'),
-      );
+      const address = entry.trim().replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2');
       if (isIP(address) === 0) break;
-      client = address;
+      client = plainAddress(isIP(address) === 6 ? asPeer(address) : address);
       if (!this.includes(client)) break;
     }
     return client;
@@ -38,6 +36,13 @@ export class Trust {
 /** A listener on `::` sees 1.2.3.4 as ::ffff:1.2.3.4, which must be the same key. */
 export function plainAddress(address: string): string {
   return address.toLowerCase().replace(/^::ffff:(?=\d+\.)/, '');
+}
+
+/** Of the many spellings of an IPv6 address, the one that a socket gives. */
+function asPeer(text: string): string {
+  const [address = '', zone] = text.split('%');
+  const canonical = new SocketAddress({ address, family: 'ipv6' }).address;
+  return zone === undefined ? canonical : `${canonical}%${zone}`;
 }
 
 function familyOf(address: string): 'ipv4' | 'ipv6' {

@@ -55,25 +55,33 @@ export class Tunnel extends Transit {
   protected readonly replayable = true;
 
   /** Connects first, so that a refusal can fail over before http-proxy is involved. */
-  protected send(upstream: Upstream, fields: Fields): void {
-    const { timeouts } = this.context.config;
+  protected send(upstream: Upstream, host: string, fields: Fields): void {
+    const all = ['Host', host, ...fields];
     this.deadline = Infinity;
-    const socket = upstream.dialer.dial(timeouts.connect, (failure) => {
-      if (failure) return this.#fail(failure);
-      this.onConnected();
-      this.allow(timeouts.response);
-      relayWebSocket(this.#client, socket, (handshake) => {
-        this.#address(handshake, fields);
-        handshake.on('upgrade', (answer) => this.#open(answer, socket, upstream));
-        let declined: IncomingMessage | undefined;
-        handshake.on('response', (answer) => this.#decline((declined = answer)));
-        handshake.on('error', (error) => {
-          if (socket !== this.#socket || declined?.complete) return;
-          this.#fail(transferFailure(error, socket.bytesRead > 0 ? 'answering' : 'sent', false));
-        });
+    this.#socket = upstream.connections.of(this.request.peer).takeSignedIn();
+    if (this.#socket) return this.#shakeHands(this.#socket, upstream, all);
+    const socket = upstream.dialer.dial(this.context.config.timeouts.connect, (failure) =>
+      failure ? this.#fail(failure) : this.#shakeHands(socket, upstream, all),
+    );
+    this.#socket = socket;
+  }
+
+  #shakeHands(socket: Socket, upstream: Upstream, fields: Fields): void {
+    const readBefore = socket.bytesRead;
+    this.onConnected();
+    this.allow(this.context.config.timeouts.response);
+    relayWebSocket(this.#client, socket, (handshake) => {
+      this.#address(handshake, fields);
+      handshake.on('upgrade', (answer) => this.#open(answer, socket, upstream));
+      let declined: IncomingMessage | undefined;
+      handshake.on('response', (answer) => this.#decline((declined = answer)));
+      handshake.on('error', (error) => {
+        if (socket !== this.#socket || declined?.complete) return;
+        this.#fail(
+          transferFailure(error, socket.bytesRead > readBefore ? 'answering' : 'sent', false),
+        );
       });
     });
-    this.#socket = socket;
   }
 
   #address(handshake: ClientRequest, fields: Fields): void {
@@ -160,9 +168,12 @@ export class Tunnel extends Transit {
     this.allow(Math.min(tunnel / 10, 10_000));
   }
 
-  expire(): void {
-    if (this.#openAt) return this.#closeIfSilent();
-    const cause = 'no answer to the handshake';
+  protected overdue(): void {
+    if (this.#openAt) this.#closeIfSilent();
+    else this.timeOut('no answer to the handshake');
+  }
+
+  protected timeOut(cause: string): void {
     this.#fail({ type: 'http_response_timeout', stage: 'sent', reused: false, cause });
   }
 

@@ -1,5 +1,6 @@
-import { Readable } from 'node:stream';
-import { ignore } from '../errors.js';
+import type { Readable } from 'node:stream';
+import { NO_FIELDS } from '../http/fields.js';
+import type { Connection } from '../upstream/connection.js';
 import { reclaimAfter } from './reclaim.js';
 
 /** A body up to this size is kept, so that it can be sent again. */
@@ -10,18 +11,14 @@ export interface UploadListener {
   onUploadTooLarge(): void;
 }
 
-/**
- * A request's body, between the client and each attempt. undici destroys the stream that it is
- * given when an attempt ends, which must not be the client's own.
- */
+/** A request's body, between the client and each attempt. */
 export class Upload {
   bytes = 0;
   readonly #source: Readable;
   readonly #limit: number;
   readonly #listener: UploadListener;
   #kept: Buffer[] | undefined = [];
-  #whole: Buffer | undefined;
-  #outlet: Readable | undefined;
+  #outlet: Connection | undefined;
   #listening = false;
   #discarding = false;
 
@@ -40,45 +37,38 @@ export class Upload {
     return this.#listening && !this.#source.readableEnded && !this.#source.isPaused();
   }
 
-  /** The body from its start: one buffer if all of it is here already, or else a stream. */
-  open(length: number | undefined): Buffer | Readable {
-    if (!this.#listening && !this.#whole && this.#source.readableLength === length) {
-      this.#whole = this.#source.read() as Buffer;
-      this.bytes = length;
-      this.#source.resume();
-    }
-    return this.#whole ?? this.#openStream();
+  /** Its size, if all of it has come. */
+  get length(): number | undefined {
+    return this.#source.readableEnded ? this.bytes : undefined;
+  }
+
+  /** Sends the body from its start. Nothing is taken from the client until an attempt connects. */
+  sendTo(outlet: Connection): void {
+    this.#outlet = outlet;
+    for (const chunk of this.#kept ?? []) outlet.write(chunk);
+    if (this.#source.readableEnded) return outlet.end(NO_FIELDS);
+    this.resume();
+    if (this.#listening) return;
+    this.#listening = true;
+    this.#source.on('data', (chunk: Buffer) => this.#pass(chunk));
+    this.#source.on('end', () => this.#outlet?.end(NO_FIELDS));
+  }
+
+  resume(): void {
+    this.#source.resume();
+  }
+
+  /** The attempt has failed, and there may be another. */
+  suspend(): void {
+    this.#outlet = undefined;
+    this.#source.pause();
   }
 
   /** No attempt needs the rest. It is read all the same, or the client might never see our answer. */
   discard(): void {
     this.#discarding = true;
-    this.#kept = undefined;
-    this.#outlet?.destroy();
+    this.#kept = this.#outlet = undefined;
     this.#source.resume();
-  }
-
-  /** Nothing is taken from the client until the attempt has connected and asks for it. */
-  #openStream(): Readable {
-    this.#outlet = undefined;
-    this.#source.pause();
-    const outlet: Readable = new Readable({
-      read: () => {
-        if (this.#outlet !== outlet) this.#attach(outlet);
-        this.#source.resume();
-      },
-    });
-    return outlet.on('error', ignore);
-  }
-
-  #attach(outlet: Readable): void {
-    this.#outlet = outlet;
-    for (const chunk of this.#kept ?? []) outlet.push(chunk);
-    if (this.#source.readableEnded) outlet.push(null);
-    if (this.#listening) return;
-    this.#listening = true;
-    this.#source.on('data', (chunk: Buffer) => this.#pass(chunk));
-    this.#source.on('end', () => this.#discarding || this.#outlet?.push(null));
   }
 
   #pass(chunk: Buffer): void {
@@ -90,6 +80,6 @@ export class Upload {
     if (this.bytes > MAX_REPLAY || this.#kept?.length === 64) this.#kept = undefined;
     this.#kept?.push(chunk);
     this.#listener.onUploadProgress();
-    if (!this.#outlet?.push(chunk)) this.#source.pause();
+    if (!this.#outlet?.write(chunk)) this.#source.pause();
   }
 }

@@ -3,7 +3,10 @@ import type { UpstreamState } from '../pool/snapshot.js';
 /** Requests in flight in this process: in all, and for each upstream in the snapshot's order. */
 export interface Load {
   readonly inFlight: number;
-  readonly upstreams: readonly { readonly counts: { readonly inFlight: number } }[];
+  readonly upstreams: readonly {
+    readonly counts: { readonly inFlight: number };
+    readonly queue?: { readonly isBusy: boolean };
+  }[];
 }
 
 /** Above the six connections of one browser, so that a nearly idle pool never spills. */

@@ -26,12 +26,14 @@ export class Router {
   readonly #available: readonly boolean[];
   readonly #slowStart: SlowStart;
   readonly #bound: LoadBound | undefined;
+  readonly #load: Load | undefined;
   #indexes: Map<string, number> | undefined;
   #rotation: Rotation | undefined;
 
   constructor(snapshot: Snapshot, load?: Load, clock: () => number = Date.now) {
     const { upstreams, config } = snapshot;
     this.snapshot = snapshot;
+    this.#load = load;
     this.#up = presumedUp(upstreams, config);
     this.#available = available(upstreams, config);
     this.#slowStart = new SlowStart(upstreams, clock);
@@ -56,6 +58,12 @@ export class Router {
     return plain
       ? { member: owner, reason: 'owner', home: NOBODY }
       : this.#detour(key, owner, tried, held !== undefined);
+  }
+
+  /** For a request with no key, on a connection that has signed in at this upstream. */
+  signedIn(name: string, tried: Tried): Route | undefined {
+    const member = this.#indexOf(name);
+    return this.#mayKeep(member, tried) ? { member, reason: 'keyless', home: NOBODY } : undefined;
   }
 
   knows(name: string): boolean {
@@ -109,7 +117,8 @@ export class Router {
     if (member === NOBODY) return undefined;
     // One that is full, or warming and out of luck, misses its turn.
     for (let left = 2 * upstreams.length; left > 0; left--) {
-      if (!this.#bound?.isFull(member) && this.#slowStart.admitsByChance(member)) break;
+      const full = this.#bound?.isFull(member) || this.#load?.upstreams[member]!.queue?.isBusy;
+      if (!full && this.#slowStart.admitsByChance(member)) break;
       member = rotation.next();
     }
     return { member, reason: 'keyless', home: NOBODY };

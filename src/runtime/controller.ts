@@ -16,6 +16,7 @@ import { type Change, Pool } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../proxy/gateway.js';
 import type { Observer } from '../proxy/upstream.js';
+import { descriptorLimit, descriptorsForTraffic } from '../system/descriptors.js';
 import { emptyCounts, NO_UPSTREAM } from '../telemetry/counts.js';
 import type { Readings } from '../telemetry/instruments.js';
 import { Journal } from '../telemetry/journal.js';
@@ -86,6 +87,19 @@ export class Controller implements Operations {
     this.#log.info(
       { event: 'listening', url: this.url, admin: this.adminUrl },
       `listening on ${this.url} with ${up} of ${upstreams.length} upstreams up${this.adminUrl ? `; status at ${this.adminUrl}` : ''}`,
+    );
+    this.#checkDescriptors();
+  }
+
+  /** A client's connection takes one descriptor, and its request another. */
+  #checkDescriptors(): void {
+    const covered = Math.floor(descriptorsForTraffic() / 2) * this.#workers;
+    const { connections } = this.config.limits;
+    if (covered >= connections) return;
+    const needed = 2 * Math.ceil(connections / this.#workers) + 100;
+    this.#log.warn(
+      { event: 'few-descriptors', limit: descriptorLimit(), needed },
+      `the limit of ${descriptorLimit()} open files covers ${covered} busy connections, and limits.connections is ${connections}. Raise it to ${needed} (ulimit -n, or LimitNOFILE under systemd), or lower the setting`,
     );
   }
 
@@ -214,7 +228,8 @@ export class Controller implements Operations {
     return [before, after];
   };
 
-  #changed(change: Change): void {
+  #changed(change: Change | undefined): void {
+    if (!change) return this.#publish(this.#pool.snapshot);
     const before = this.#surveyor.census;
     this.#publish(this.#pool.snapshot);
     this.#record(change, this.#surveyor.census.movedSince(before));

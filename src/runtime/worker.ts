@@ -2,39 +2,28 @@
 import cluster from 'node:cluster';
 import type { Config } from '../config/schema.js';
 import { Holds } from '../holds/holds.js';
-import type { MoveListener, SharedStore } from '../holds/store.js';
 import { ignore } from '../errors.js';
-import { within } from '../system/timer.js';
 import { placementFor, type Snapshot } from '../pool/snapshot.js';
 import { Gateway } from '../proxy/gateway.js';
 import { createLogger, LogSink } from '../telemetry/log.js';
 import { Channel } from './channel.js';
+import { PrimaryStore } from './primary-store.js';
 import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
 
 // A terminal or an init system may signal the whole group. Stopping is the primary's to arrange.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, ignore);
 
-const PRIMARY_WAIT_MS = 30_000;
-
 const sink = new LogSink();
 let snapshot: Snapshot | undefined;
 let gateway: Gateway;
 let holds: Holds | undefined;
-let onMoved: MoveListener | undefined;
-
-/** The primary's holds. It does the counting and configuring. */
-const primaryStore: SharedStore = {
-  problem: undefined,
-  // With no answer from a stalled primary, claims are settled here.
-  claim: async (claims) => (await within(PRIMARY_WAIT_MS, primary.call('claim', claims))) ?? [],
-  find: (digest) => within(PRIMARY_WAIT_MS, primary.call('find', digest)),
-  onMoved: (listener) => (onMoved = listener),
-};
+let primaryStore: PrimaryStore;
 
 function followHolds({ hold }: Config): void {
   if (hold && holds) return holds.configure(hold);
   holds?.close();
   holds = hold ? new Holds(hold, 0, primaryStore) : undefined;
+  if (hold) primaryStore.setTimeout(hold.timeout);
 }
 
 function follow({ config = snapshot!.config, upstreams }: Update): Snapshot {
@@ -46,8 +35,10 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
   cluster.worker!,
   {
     start({ update, workers }) {
+      const log = createLogger(update.config!.log.level, sink);
+      primaryStore = new PrimaryStore(primary, log);
       gateway = new Gateway(follow(update), {
-        log: createLogger(snapshot!.config.log.level, sink),
+        log,
         observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
         workers,
         holds: () => holds,
@@ -56,7 +47,7 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
     },
     take: (socket) => gateway.take(socket),
     publish: (update) => gateway.publish(follow(update)),
-    moved: ({ digest, upstream }) => onMoved?.(digest, upstream),
+    moved: ({ digest, upstream }) => primaryStore.moved(digest, upstream),
     tally: () => gateway.tally(),
     async close() {
       await gateway.close();

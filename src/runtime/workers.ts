@@ -87,7 +87,8 @@ export class Workers implements DataPlane {
       this.#ready.delete(worker);
       this.#acceptor.remove(worker);
       addTally(this.#inherited, worker.lastTally);
-      for (const counts of this.#inherited.values()) counts.inFlight = counts.tunnels = 0;
+      for (const counts of this.#inherited.values())
+        counts.inFlight = counts.tunnels = counts.queued = 0;
       if (this.#closed) return;
       this.#replace(
         worker,

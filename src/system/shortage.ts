@@ -1,6 +1,5 @@
-import { closeSync, openSync } from 'node:fs';
-import { devNull } from 'node:os';
 import { codeOf } from '../errors.js';
+import { hasFreeDescriptors } from './descriptors.js';
 
 const SHORTAGES = new Set(['EMFILE', 'ENFILE', 'ENOMEM', 'ENOBUFS', 'EADDRINUSE']);
 const HEADROOM = 16;
@@ -18,19 +17,7 @@ export function isShortage(error: NodeJS.ErrnoException): boolean {
     errors.some((one) => SHORTAGES.has(codeOf(one) ?? '')) ||
     // With an IPv4 peer this means that no local port is free. With IPv6 it is usually no route.
     /^connect EADDRNOTAVAIL [\d.]+:/.test(error.message) ||
-    (lookup && !hasHeadroom());
+    (lookup && !hasFreeDescriptors(HEADROOM));
   if (short) lastShortage = performance.now();
   return short || (lookup && performance.now() - lastShortage < RECENT_MS);
-}
-
-function hasHeadroom(): boolean {
-  const files: number[] = [];
-  try {
-    while (files.length < HEADROOM) files.push(openSync(devNull, 'r'));
-    return true;
-  } catch {
-    return false;
-  } finally {
-    for (const file of files) closeSync(file);
-  }
 }

@@ -20,6 +20,12 @@ export interface Counts {
   retries: number;
   standIns: number;
   keyless: number;
+  /** Requests that wait for it now, and those that got 503 because it had no room. */
+  queued: number;
+  shed: number;
+  /** Under NO_UPSTREAM: times that the process ran out of something, and clients over the limit. */
+  shortages: number;
+  turnedAway: number;
 }
 
 /** Counts by upstream name. Answers that no upstream had a part in are under NO_UPSTREAM. */
@@ -37,6 +43,10 @@ export function emptyCounts(): Counts {
     retries: 0,
     standIns: 0,
     keyless: 0,
+    queued: 0,
+    shed: 0,
+    shortages: 0,
+    turnedAway: 0,
   };
 }
 

@@ -1,7 +1,7 @@
 import type { Attributes, BatchObservableCallback, Meter } from '@opentelemetry/api';
 import type { Status, UpstreamStatus } from '../api.js';
 import { MODES } from '../config/upstreams.js';
-import { STATUS_CLASSES, type Tally } from './counts.js';
+import { NO_UPSTREAM, STATUS_CLASSES, type Tally } from './counts.js';
 
 /** All that the metrics are made from, at one moment and summed over workers. */
 export interface Readings {
@@ -47,6 +47,25 @@ const INSTRUMENTS: readonly Instrument[] = [
     'requests.in_flight',
     'Requests that an upstream is working on.',
     each(({ counts }) => counts.inFlight),
+  ],
+  ['gauge', 'requests.queued', 'Requests that wait for it.', each(({ counts }) => counts.queued)],
+  [
+    'counter',
+    'shed_requests',
+    'Requests that got 503 because it had no room.',
+    each(({ counts }) => counts.shed),
+  ],
+  [
+    'counter',
+    'shortages',
+    'Times that the proxy was found out of file descriptors, ports or memory.',
+    ({ tally }) => [[tally.get(NO_UPSTREAM)!.shortages]],
+  ],
+  [
+    'counter',
+    'refused_connections',
+    'Clients that were turned away at limits.connections.',
+    ({ tally }) => [[tally.get(NO_UPSTREAM)!.turnedAway]],
   ],
   ['gauge', 'tunnels', 'Open WebSockets.', each(({ counts }) => counts.tunnels)],
   [

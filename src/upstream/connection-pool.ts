@@ -1,44 +1,133 @@
-import { Connection, type Keeper } from './connection.js';
+import type { Socket } from 'node:net';
+import type { Connection } from './connection.js';
 import type { Dialer } from './dialer.js';
+import { Http1Connection, type Keeper } from './http1-connection.js';
+import { IdleLimit } from './idle-limit.js';
 
 const MAX_IDLE = 4096;
+/** How long an upstream's connections go unshared after it has sent more than an answer. */
+export const DISTRUST_MS = 5 * 60_000;
 
-/**
- * The idle connections to one upstream. undici's own Pool scans its busy connections on every
- * request and queues without bound. The last one in goes out first, so that spare ones time out.
- */
+export interface PoolSettings {
+  readonly maxHead: number;
+  readonly keepAlive: number;
+  readonly onSurplus: () => void;
+}
+
+/** A client's connection, which may have connections to upstreams of its own. */
+export interface Owner {
+  onClose(listener: () => void): void;
+}
+
+/** The idle connections to one upstream. The last in goes out first, so that spare ones time out. */
 export class ConnectionPool implements Keeper {
-  readonly #dialer: Dialer;
-  readonly #maxHeaderSize: number;
-  readonly #idle: Connection[] = [];
+  readonly dialer: Dialer;
+  readonly maxHead: number;
+  readonly #settings: PoolSettings;
+  readonly #isPrivate: boolean;
+  readonly #limit: IdleLimit;
+  /** Oldest first. */
+  readonly #idle: Http1Connection[] = [];
+  readonly #owned = new Map<Owner, ConnectionPool>();
+  #sweeper: NodeJS.Timeout | undefined;
+  #distrust: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(dialer: Dialer, maxHeaderSize: number) {
-    this.#dialer = dialer;
-    this.#maxHeaderSize = maxHeaderSize;
+  constructor(dialer: Dialer, settings: PoolSettings, isPrivate = false) {
+    this.dialer = dialer;
+    this.maxHead = settings.maxHead;
+    this.#settings = settings;
+    this.#isPrivate = isPrivate;
+    this.#limit = new IdleLimit(settings.keepAlive);
+  }
+
+  get reuse(): Keeper['reuse'] {
+    if (this.#isPrivate) return 'private';
+    return this.#distrust || this.#limit.keptFor === 0 ? 'none' : 'shared';
+  }
+
+  setKeepAlive(milliseconds: number): void {
+    this.#limit.configure(milliseconds);
+  }
+
+  /** The pool that this client's requests must use. */
+  of(owner: Owner): ConnectionPool {
+    return this.#owned.size === 0 ? this : (this.#owned.get(owner) ?? this);
+  }
+
+  /** From now on this client has connections of its own, which close when it does. */
+  reserveFor(owner: Owner): void {
+    if (this.#owned.has(owner)) return;
+    const own = new ConnectionPool(this.dialer, this.#settings, true);
+    this.#owned.set(owner, own);
+    owner.onClose(() => {
+      this.#owned.delete(owner);
+      own.close();
+    });
   }
 
   take(): Connection {
-    return this.#idle.pop() ?? this.open();
+    const newest = this.#idle.at(-1);
+    if (!newest) return this.open();
+    // A private one holds a login, and is worth the chance that it is just being closed.
+    const usable = this.#isPrivate || performance.now() - newest.idleSince < this.#limit.usableFor;
+    return usable ? this.#idle.pop()! : this.open();
   }
 
   open(): Connection {
-    return new Connection(this.#dialer, this.#maxHeaderSize, this);
+    return new Http1Connection(this);
   }
 
-  keep(connection: Connection): void {
-    if (this.#closed || this.#idle.length >= MAX_IDLE) connection.destroy();
-    else this.#idle.push(connection);
+  /** The socket that a client has signed in on, for its tunnel. */
+  takeSignedIn(): Socket | undefined {
+    return this.#isPrivate ? this.#idle.pop()?.detach() : undefined;
   }
 
-  forget(connection: Connection): void {
+  keep(connection: Http1Connection, announced: string | undefined): void {
+    if (this.#closed || this.#idle.length >= MAX_IDLE || this.reuse === 'none')
+      return connection.destroy();
+    connection.idleSince = performance.now();
+    this.#idle.push(connection);
+    this.#limit.noteAnnounced(announced);
+    if (!this.#isPrivate) this.#sweeper ??= setTimeout(this.#sweep, this.#limit.keptFor).unref();
+  }
+
+  forget(connection: Http1Connection): void {
     const index = this.#idle.indexOf(connection);
     if (index >= 0) this.#idle.splice(index, 1);
+  }
+
+  noteIdleClose(since: number): void {
+    this.#limit.noteClosed(performance.now() - since);
+  }
+
+  /** Next time the surplus may come a moment later, when it can no longer be told from an answer. */
+  noteSurplus(): void {
+    if (this.reuse !== 'shared' || this.#closed) return;
+    this.#distrust = setTimeout(() => (this.#distrust = undefined), DISTRUST_MS).unref();
+    this.#closeIdle();
+    this.#settings.onSurplus();
   }
 
   /** Closes idle connections now, and busy ones as their requests finish. */
   close(): void {
     this.#closed = true;
-    for (const connection of this.#idle.splice(0)) connection.destroy();
+    clearTimeout(this.#sweeper);
+    clearTimeout(this.#distrust);
+    this.#closeIdle();
+    for (const own of this.#owned.values()) own.close();
   }
+
+  #closeIdle(count = this.#idle.length): void {
+    for (const connection of this.#idle.splice(0, count)) connection.destroy();
+  }
+
+  readonly #sweep = (): void => {
+    const since = performance.now() - this.#limit.keptFor;
+    const expired = this.#idle.findLastIndex(({ idleSince }) => idleSince <= since) + 1;
+    if (expired > 0) this.#limit.noteSurvived();
+    this.#closeIdle(expired);
+    const [oldest] = this.#idle;
+    this.#sweeper = oldest && setTimeout(this.#sweep, oldest.idleSince - since + 10).unref();
+  };
 }

@@ -33,6 +33,18 @@ export function isOurs(failure: Failure): boolean {
   return failure.type === 'proxy_internal_error';
 }
 
+/**
+ * What is wrong with an upstream: nothing listens at its address, no connection gets through, it
+ * takes connections and answers nothing, or it answers badly.
+ */
+export type Fault = 'refusing' | 'unreachable' | 'silent' | 'unwell';
+
+/** What a failed connect shows. */
+export function faultOf({ type }: Failure): Fault {
+  if (type === 'connection_refused') return 'refusing';
+  return type.startsWith('tls') ? 'unwell' : 'unreachable';
+}
+
 export function connectFailure(error: Error, type = connectErrorType(error)): Failure {
   const cause = codeOf(error) ?? error.message;
   return { type, stage: 'connecting', reused: false, cause };
@@ -64,12 +76,7 @@ export function checkCoding(coding: string): void {
 
 /** A failure on a connection that was open. */
 export function transferFailure(error: unknown, stage: Stage, reused: boolean): Failure {
-  const code = codeOf(error) ?? '';
-  const malformed =
-    error instanceof BadAnswer ||
-    (error instanceof Error && error.name === 'HTTPParserError') ||
-    code.startsWith('HPE_') ||
-    code === 'UND_ERR_HEADERS_OVERFLOW';
+  const malformed = error instanceof BadAnswer || codeOf(error)?.startsWith('HPE_');
   const broken = stage === 'answering' ? 'http_response_incomplete' : 'connection_terminated';
   return {
     type: malformed ? 'http_protocol_error' : broken,

@@ -228,3 +228,42 @@ test('slow readers get whole bodies from an upstream that closes behind them', a
     t.is((await client.answer()).body.length, body.length);
   }
 });
+
+test('a 426 keeps the protocols that it asks for', async (t) => {
+  const demand = ['Upgrade: websocket', 'Connection: Upgrade', 'Content-Length: 0'];
+  const { client } = await rawRig(t, head('HTTP/1.1 426 Upgrade Required', ...demand));
+  const answer = await client.send(get('/')).answer();
+  t.is(answer.get('upgrade'), 'websocket');
+  t.regex(answer.all('connection').join(), /Upgrade/);
+  t.is((await client.send(get('/')).answer()).status, 426);
+});
+
+for (const lengths of [['1', '2'], ['2', '2'], ['2, 2']]) {
+  test(`an answer with the lengths ${lengths.join(' and ')} is a protocol error`, async (t) => {
+    const { client } = await rawRig(t, `${ok(...lengths.map((n) => `Content-Length: ${n}`))}ab`);
+    t.regex((await client.send(get('/')).answer()).get('proxy-status'), /=http_protocol_error;/);
+  });
+}
+
+for (const [given, sent] of [
+  [[], 'private'],
+  [['Cache-Control: public, max-age=600'], 'private, max-age=600'],
+  [
+    ['cache-control: S-MaxAge=9', 'Cache-Control: no-cache="a, public"'],
+    'private, no-cache="a, public"',
+  ],
+  [['Cache-Control: private="X-A, X-B", no-store'], 'private, no-store'],
+  [
+    ['CDN-Cache-Control: max-age=9', 'Surrogate-Control: max-age=9', 'X-Accel-Expires: 9'],
+    'private',
+  ],
+]) {
+  test(`an issued cookie makes ${JSON.stringify(given)} unfit for a shared cache`, async (t) => {
+    const settings = { key: 'cookie:route', missingKey: 'issue-cookie' };
+    const { client } = await rawRig(t, ok(...given, 'Content-Length: 0'), settings);
+    const caching = ({ fields }) =>
+      fields.map((f) => f.join(': ')).filter((f) => /control|expires/i.test(f));
+    t.deepEqual(caching(await client.send(get('/')).answer()), [`Cache-Control: ${sent}`]);
+    t.deepEqual(caching(await client.send(get('/', 'Cookie: route=1')).answer()), given);
+  });
+}

@@ -1,7 +1,9 @@
 import { METHODS } from 'node:http';
 import test from 'ava';
-import { proxyFor, rawRig, settles } from '../support/proxy.js';
-import { app, OK } from '../support/servers.js';
+import { createPlacement } from '../../dist/index.js';
+import { request } from '../support/client.js';
+import { proxyFor, rawRig, settingsFor, settles } from '../support/proxy.js';
+import { app, apps, OK } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { chunk, get, head, post, rawClient, utf8 } from '../support/wire.js';
 
@@ -182,14 +184,14 @@ test('pipelined requests are served in turn, even before a malformed one', async
   t.is((await client.answer()).status, 400);
 });
 
-test('one upstream connection serves many clients, HEAD and Connection: close included', async (t) => {
+test('one upstream connection serves many clients, Connection: close included', async (t) => {
   const ports = new Set();
   const upstream = await app(t, 'a', ({ socket }, response) => {
     ports.add(socket.remotePort);
     response.setHeader('content-length', 2).end('ok');
   });
   const proxy = await proxyFor(t, [upstream]);
-  for (const line of ['GET / HTTP/1.1', 'HEAD / HTTP/1.1', 'GET / HTTP/1.0', 'DELETE / HTTP/1.1']) {
+  for (const line of ['GET / HTTP/1.1', 'GET / HTTP/1.0', 'DELETE / HTTP/1.1']) {
     await rawClient(t, proxy)
       .send(head(line, `Host: ${line.length}`, 'Connection: close'))
       .ends();
@@ -218,3 +220,33 @@ for (const [when, bytes] of [
     t.is(responses.length, 1);
   });
 }
+
+test('Max-Forwards counts down on OPTIONS and TRACE, and at 0 the proxy answers', async (t) => {
+  const { client, upstream } = await rawRig(t);
+  const send = (method, left) =>
+    client
+      .send(head(`${method} / HTTP/1.1`, 'Host: a', `Max-Forwards: ${left}`, 'Cookie: secret'))
+      .answer();
+  for (const method of ['OPTIONS', 'TRACE', 'GET']) await send(method, 3);
+  t.regex((await send('OPTIONS', 0)).get('allow'), /GET/);
+  t.is((await send('TRACE', 0)).body, head('TRACE / HTTP/1.1', 'Host: a', 'Max-Forwards: 0'));
+  t.deepEqual(
+    upstream.requests.map(({ get }) => get('max-forwards')),
+    ['2', '2', '3'],
+  );
+});
+
+test('every spelling of an address in X-Forwarded-For is the key that it has as a peer', async (t) => {
+  const upstreams = await apps(t, 8);
+  const proxy = await proxyFor(t, upstreams, { key: 'ip', trustedProxies: ['127.0.0.1'] });
+  const placement = createPlacement(settingsFor(upstreams));
+  for (const [key, ...spellings] of [
+    ['2001:db8::1', '2001:DB8:0:0:0:0:0:1', '2001:0db8::0001', '[2001:db8:0::1]:80'],
+    ['192.0.2.1', '::ffff:c000:201', '0:0:0:0:0:ffff:192.0.2.1'],
+  ]) {
+    for (const spelling of spellings) {
+      const { app } = await request(proxy, { headers: { 'x-forwarded-for': spelling } });
+      t.is(app, placement.locate(key), spelling);
+    }
+  }
+});

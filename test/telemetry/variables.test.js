@@ -19,7 +19,9 @@ async function run(t, variables, { workers = 1, requests = [{}] } = {}) {
   const received = [];
   for (const headers of requests) received.push((await request(proxy, { headers })).json().headers);
   t.is(await proxy.kill('SIGTERM'), 0);
-  const warnings = proxy.logs().filter(({ level }) => level === 'warn');
+  const warnings = proxy
+    .logs()
+    .filter(({ level, event }) => level === 'warn' && event !== 'few-descriptors');
   const sent = (field) => otlp.posts.map(({ path, headers }) => `${path} ${headers[field]}`);
   return { otlp, received, warnings, sent, ignored: warnings.map(({ variable }) => variable) };
 }

@@ -81,9 +81,13 @@ function alertsFor({
     holds?.problem &&
       alert('warn', 'Redis is out of reach.', `Holds are local for now (${holds.problem}).`),
     ...lookups.map(
-      ({ name, problem }) =>
+      ({ name, members, problem }) =>
         problem &&
-        alert('warn', `${name} does not resolve.`, `Its last good members stay (${problem}).`),
+        alert(
+          'warn',
+          `${name} does not resolve.`,
+          `${members === 0 ? 'It has no members' : 'Its last good members stay'} (${problem}).`,
+        ),
     ),
   ];
   return alerts.filter((item) => item instanceof HTMLElement);

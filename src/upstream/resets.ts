@@ -1,21 +1,11 @@
 import type { Socket } from 'node:net';
 
-/** Shows each chunk, and then null for the end, to `see` before anyone can read it. */
-export function watchReads(socket: Socket, see: (chunk: Buffer | null) => void): void {
-  const push = socket.push.bind(socket);
-  socket.push = (chunk: Buffer | null) => {
-    see(chunk);
-    return push(chunk);
-  };
-}
-
 /**
  * Node reports a reset as a plain end when it arrives behind unread data. The kernel still knows:
- * only after a reset has the socket no peer. `remoteAddress` would ask it, but keeps its answer.
+ * only after a reset has the socket no peer. Node keeps the first answer, so ask only at the end.
  */
 export function wasReset(socket: Socket): boolean {
-  const { _handle: handle } = socket as { _handle?: { getpeername?(out: object): number } | null };
-  return (handle?.getpeername?.({}) ?? 0) !== 0;
+  return socket.remoteAddress === undefined && socket.localAddress !== undefined;
 }
 
 const tolerant = new WeakSet<Socket>();

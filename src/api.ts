@@ -84,6 +84,7 @@ export interface PoolEvent {
     | 'discovery'
     | 'lookup-failed'
     | 'lookup-recovered'
+    | 'lookup-flapping'
     | 'worker-exit'
     | 'store-lost'
     | 'store-recovered';

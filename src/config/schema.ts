@@ -102,6 +102,11 @@ export const schema = {
       '10s',
       'The time between lookups of `dns:` and `srv:` upstreams.',
     ),
+    keep: setting(
+      duration(0),
+      '0s',
+      'How long a member outlasts its absence from the answers. For servers that list only some addresses each time.',
+    ),
     servers: setting(
       list(dnsServer, { max: 16 }),
       [],

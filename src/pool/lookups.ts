@@ -8,6 +8,8 @@ import { type Answer, answerOf, NameServers } from '../upstream/name-servers.js'
 export interface Found<T> {
   readonly records: readonly T[];
   readonly problem?: string;
+  /** False if all of it is. */
+  readonly fresh: boolean;
 }
 
 /** An SRV record, and the address of its target if that has one. */
@@ -38,8 +40,10 @@ export class Lookups {
     });
     // RFC 2782: a target of "." is an answer, and says that there is no such service.
     const named = services.records.filter(({ name }) => name !== '' && name !== '.');
-    if (named.length === 0 && services.records.length > 0)
-      return { records: [], problem: services.problem ?? 'its SRV record says: no such service' };
+    if (named.length === 0 && services.records.length > 0) {
+      const problem = services.problem ?? 'its SRV record says: no such service';
+      return { records: [], problem, fresh: services.fresh };
+    }
 
     const question = `targets ${service}`;
     const earlier = (this.#earlier.get(question) ?? []) as readonly Target[];
@@ -66,7 +70,8 @@ export class Lookups {
     this.memory.set(question, records);
     // Sorted, so that the same trouble is not reported anew whenever answers change their order.
     const problem = services.problem ?? problems.sort()[0];
-    return { records, problem: usable ? problem : (problem ?? 'no records') };
+    const fresh = usable && services.fresh;
+    return { records, problem: usable ? problem : (problem ?? 'no records'), fresh };
   }
 
   addresses(name: string): Promise<Found<string>> {
@@ -96,7 +101,7 @@ export class Lookups {
       this.memory.set(question, believed ? records : earlier);
       return believed ? records : earlier;
     });
-    return { records, problem };
+    return { records, problem, fresh: anyRecords };
   }
 }
 

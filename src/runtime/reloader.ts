@@ -9,6 +9,7 @@ import { Locator } from '../planning/locator.js';
 import { samplePlanInSteps } from '../planning/plan.js';
 import { LIVE_SAMPLE } from '../pool/census.js';
 import { discover, type Membership, NO_MEMBERS, requireResolved } from '../pool/discovery.js';
+import { KeepAdvice } from '../pool/keep-advice.js';
 import { refuseLoop, type UpstreamSpec } from '../pool/members.js';
 import { type Snapshot, takingKeys } from '../pool/snapshot.js';
 import type { Journal } from '../telemetry/journal.js';
@@ -29,6 +30,7 @@ export class Reloader {
   #membership = NO_MEMBERS;
   readonly #source: ConfigSource;
   readonly #journal: Journal;
+  readonly #keepAdvice: KeepAdvice;
   readonly #apply: Apply;
   readonly #watcher: Watcher | undefined;
   #queue: Promise<unknown> = Promise.resolve();
@@ -42,6 +44,9 @@ export class Reloader {
     this.config = config;
     this.#source = source;
     this.#journal = journal;
+    this.#keepAdvice = new KeepAdvice((cause, message) =>
+      journal.record({ type: 'lookup-flapping', cause, message }),
+    );
     this.#apply = apply;
     if (source.file === undefined) return;
     this.#watcher = new Watcher(source.file, config, source.reload, (saved) => {
@@ -169,6 +174,7 @@ export class Reloader {
           : { type: 'lookup-failed', cause: problem, message: failed },
       );
     }
+    this.#keepAdvice.review(membership, config.dns.keep);
     clearTimeout(this.#refresh);
     if (this.#membership.lookups.length > 0 && !this.#closed) {
       this.#refresh = setTimeout(

@@ -8,6 +8,7 @@ const KEPT = 100;
 const LEVELS: Partial<Record<PoolEvent['type'], 'warn' | 'error'>> = {
   down: 'warn',
   'lookup-failed': 'warn',
+  'lookup-flapping': 'warn',
   'store-lost': 'warn',
   'restart-needed': 'warn',
   'worker-exit': 'error',

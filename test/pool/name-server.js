@@ -10,7 +10,8 @@ const encode = (name) =>
   Buffer.from([...labels(name).flatMap((label) => [label.length, ...Buffer.from(label)]), 0]);
 const DATA = {
   A: (address) => Buffer.from(address.split('.').map(Number)),
-  SRV: ([target, port]) => Buffer.concat([words(0, 1, port), encode(target)]),
+  SRV: ([target, port, priority = 0, weight = 1]) =>
+    Buffer.concat([words(priority, weight, port), encode(target)]),
 };
 
 /**

@@ -31,7 +31,11 @@ const script = (name, file) => ({
   ],
 });
 
-const nginx = {
+export const NGINX_TEMP_PATHS = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
+  .map((kind) => `${kind}_temp_path ${kind};`)
+  .join(' ');
+
+export const nginx = {
   name: 'nginx',
   program: 'nginx',
   config: ({ port, hosts }) => `
@@ -39,7 +43,7 @@ const nginx = {
     events { worker_connections 8192; }
     http {
       access_log off; keepalive_requests 100000000;
-      ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`).join(' ')}
+      ${NGINX_TEMP_PATHS}
       map $http_upgrade $hop { default upgrade; '' ''; }
       upstream pool {
         hash $http_x_key consistent;
@@ -59,7 +63,7 @@ const nginx = {
   command: ({ file, folder }) => [findProgram('nginx'), '-p', folder, '-e', 'stderr', '-c', file],
 };
 
-const haproxy = {
+export const haproxy = {
   name: 'HAProxy',
   program: 'haproxy',
   config: ({ port, hosts }) => `
@@ -87,7 +91,7 @@ ${hosts.map((host, index) => `  server s${index} ${host} id ${index + 1} weight 
   reload: ({ run }) => run.child.kill('SIGUSR2'),
 };
 
-const caddy = {
+export const caddy = {
   name: 'Caddy',
   program: 'caddy',
   config: ({ port, hosts, folder }) => `{
@@ -121,25 +125,37 @@ const caddy = {
 export const BARE = script('bare forwarder', 'bare.js');
 
 export function installedProxies() {
-  const all = [
+  return installed([
     ringway('Ringway'),
     script('http-proxy', 'http-proxy.js'),
     script('Fastify', 'fastify.js'),
     caddy,
     haproxy,
     nginx,
-  ];
+  ]);
+}
+
+export function installed(all) {
   const missing = all.filter(({ program }) => program && !findProgram(program));
   if (missing.length > 0)
     console.log(`Left out, as not installed: ${missing.map(({ name }) => name).join(', ')}`);
   return all.filter((contender) => !missing.includes(contender));
 }
 
+/** The environment in which a proxy keeps all its files in this folder. */
+export const confinedTo = (folder) => ({
+  XDG_CONFIG_HOME: folder,
+  XDG_DATA_HOME: folder,
+  XDG_STATE_HOME: folder,
+  STATE_DIRECTORY: undefined,
+  // Extra certificates, if this machine names any, would add to the time that Node takes to start.
+  NODE_EXTRA_CA_CERTS: undefined,
+});
+
 export async function startContender(t, contender, ports) {
   const folder = scratchFolder(t);
   chmodSync(folder, 0o755); // Started by root, nginx works as another user.
-  // Extra certificates, if this machine names any, would add to the time that Node takes to start.
-  const env = { XDG_CONFIG_HOME: folder, XDG_DATA_HOME: folder, NODE_EXTRA_CA_CERTS: undefined };
+  const env = confinedTo(folder);
   const setup = { folder, env, file: join(folder, 'config'), port: await reservePort() };
   const write = (ports) =>
     save(

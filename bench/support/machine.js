@@ -43,7 +43,7 @@ export async function startUpstreams(t, ...args) {
 }
 
 /** A process and its children, since nginx and HAProxy work in a child. */
-function family(pid) {
+export function family(pid) {
   const children = readdirSync('/proc').filter(
     (entry) => /^\d+$/.test(entry) && statOf(entry)?.[1] === `${pid}`,
   );

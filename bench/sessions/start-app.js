@@ -1,0 +1,24 @@
+import { join } from 'node:path';
+import { request } from '../../test/support/client.js';
+import { launch } from '../../test/support/processes.js';
+import { reservePort } from '../../test/support/servers.js';
+
+/** One app, in a process of its own. */
+export async function startApp(t, name) {
+  const port = await reservePort();
+  const run = launch(t, process.execPath, [join(import.meta.dirname, 'app.js'), name, port]);
+  await run.prints(/ready/);
+  const host = `127.0.0.1:${port}`;
+  return {
+    name,
+    host,
+    lives: () => !('code' in run),
+    kill: run.kill,
+    /** 'well', 'failing' or 'slow'. Its pages are served as ever. */
+    setHealth: (health) =>
+      request(
+        { url: `http://${host}` },
+        { method: 'PUT', path: `/healthz/${health}`, agent: false },
+      ),
+  };
+}

@@ -13,6 +13,8 @@ export interface UpstreamStatus {
   readonly share: number;
   /** How far its slow start has come, from 0 to 1. */
   readonly warmth: number;
+  /** While it drains: the milliseconds until its last hold ends, if no key is used again. */
+  readonly drainsIn?: number;
   readonly counts: {
     /** Finished requests; of those, the ones answered 5xx and the ones whose client left first. */
     readonly requests: number;
@@ -37,6 +39,11 @@ export interface UpstreamStatus {
 }
 
 export interface Status {
+  readonly version: string;
+  /** The process that takes signals. */
+  readonly pid: number;
+  /** What needs someone's attention now, each with what to do about it. */
+  readonly warnings: readonly Warning[];
   /** Equal on replicas that place keys alike. */
   readonly fingerprint: string;
   readonly url: string;
@@ -48,12 +55,23 @@ export interface Status {
   readonly unserved: number;
   /** Requests that the proxy answered without trying any upstream. */
   readonly unrouted: Pick<UpstreamStatus['counts'], 'requests' | 'errors' | 'aborted' | 'seconds'>;
-  /** With a problem, Redis is out of reach and holds are local. */
+  /** With a problem, holds are this process's alone: Redis or the state folder cannot take them. */
   readonly holds: {
     readonly store: 'memory' | 'redis';
     readonly keys: number;
     readonly problem?: string;
   } | null;
+  /** Totals since this process began. Null without holds. */
+  readonly sessions: {
+    /** Those that left the upstream they were held on, by what was the matter with it. */
+    readonly moved: Readonly<Record<'refused' | 'down' | 'removed' | 'disabled', number>>;
+    /** For want of room: live holds that were given up, and keys that were given none. */
+    readonly evicted: number;
+    readonly unheld: number;
+    readonly capacity: number;
+  } | null;
+  /** Null if nothing is kept across a restart. */
+  readonly state: { readonly folder: string; readonly problem?: string } | null;
   /** The last reload, if there has been one. */
   readonly reload: {
     readonly time: string;
@@ -72,6 +90,18 @@ export interface Status {
   readonly events: readonly PoolEvent[];
 }
 
+export interface Warning {
+  /** The type of the event that told of it. */
+  readonly type: PoolEvent['type'];
+  readonly message: string;
+}
+
+export interface Upgrade {
+  /** The new process. */
+  readonly pid: number;
+  readonly version: string;
+}
+
 export interface PoolEvent {
   readonly id: number;
   readonly time: string;
@@ -86,6 +116,14 @@ export interface PoolEvent {
     | 'lookup-recovered'
     | 'lookup-flapping'
     | 'worker-exit'
+    | 'holds-full'
+    | 'restored'
+    | 'state-set-aside'
+    | 'state-lost'
+    | 'state-recovered'
+    | 'sessions-at-risk'
+    | 'upgrade'
+    | 'upgrade-failed'
     | 'store-lost'
     | 'store-recovered';
   readonly upstream?: string;
@@ -98,6 +136,8 @@ export interface PoolEvent {
 export interface Location {
   /** Where the hash puts the key. */
   readonly owner: string | null;
+  /** Where it is held, if it is. */
+  readonly held: string | null;
   /** Who would serve it now. */
   readonly upstream: string | null;
   readonly reason: string;
@@ -123,12 +163,16 @@ export interface ModeChange {
   readonly moved: number;
   /** The keys that are then left with no upstream. */
   readonly unserved: number;
+  /** With holds: the live sessions that are held on it. */
+  readonly sessions?: number;
 }
 
 /** The plan takes every upstream to be up. `movedNow` allows for those that are `down`. */
 export interface Reload extends Plan {
   readonly movedNow: number;
   readonly down: readonly string[];
+  /** With holds: all live sessions, and those on upstreams that it has removed or disabled. */
+  readonly sessions?: { readonly held: number; readonly affected: number };
   readonly restartNeeded: readonly string[];
 }
 

@@ -29,12 +29,11 @@ export function sendJson(response: ServerResponse, value: unknown, status = 200)
   send(response, status, 'application/json; charset=utf-8', `${JSON.stringify(value)}\n`);
 }
 
-export async function readJson(request: IncomingMessage): Promise<unknown> {
+export async function readJson(request: IncomingMessage, most = MAX_BODY): Promise<unknown> {
   let body = Buffer.alloc(0);
   for await (const chunk of request.iterator({ destroyOnReturn: false })) {
     body = Buffer.concat([body, chunk as Buffer]);
-    if (body.length > MAX_BODY)
-      throw new Denial(413, 'the body is too large', { Connection: 'close' });
+    if (body.length > most) throw new Denial(413, 'the body is too large', { Connection: 'close' });
   }
   try {
     return JSON.parse(body.toString());

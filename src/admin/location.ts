@@ -10,7 +10,8 @@ const MOST_FALLBACKS = 10;
 export function locate(snapshot: Snapshot, key: Key, held: string | undefined): Location {
   const { upstreams, placement } = snapshot;
   const owner = upstreams[placement.owner(key)];
-  const route = new Router(snapshot).route(key, undefined, held);
+  const router = new Router(snapshot);
+  const route = router.route(key, undefined, held);
   const upstream = route ? upstreams[route.member]!.name : null;
   const order = fallbackOrder(placement, key, () => true, MOST_FALLBACKS).map(
     (member) => upstreams[member]!.name,
@@ -19,7 +20,14 @@ export function locate(snapshot: Snapshot, key: Key, held: string | undefined): 
   let why = 'the pool has no upstreams';
   if (owner) {
     const state = `its owner ${owner.name} is ${owner.mode === 'active' ? owner.health : owner.mode}`;
+    const holder = held && router.latestName(held);
+    const holderIs = upstreams.find(({ name }) => name === holder)?.health ?? 'missing';
     if (!route) why = `${state}, and no other upstream may take it`;
+    else if (holder && holder !== upstream) {
+      const returns = router.whyMove(holder, undefined) === undefined;
+      why = `it is held on ${holder}, which is out, so ${upstream!} ${returns ? 'stands in during hold.grace' : 'takes it over'}`;
+    } else if (holder && holderIs === 'down')
+      why = `it is held on ${holder}, which is down, and is tried there during hold.grace`;
     else if (route.reason === 'held')
       why = `it is held on ${upstream!} until it goes idle; ${state}`;
     else if (route.reason === 'slow-start')
@@ -28,6 +36,7 @@ export function locate(snapshot: Snapshot, key: Key, held: string | undefined): 
   }
   return {
     owner: owner?.name ?? null,
+    held: held === undefined ? null : router.latestName(held),
     upstream,
     reason: route?.reason ?? 'unavailable',
     why,

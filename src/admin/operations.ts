@@ -1,4 +1,4 @@
-import type { Location, ModeChange, Picture, Reload, Status } from '../api.js';
+import type { Location, ModeChange, Picture, Reload, Status, Upgrade } from '../api.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import type { Key } from '../placement/key.js';
@@ -9,16 +9,24 @@ export interface Operations {
   readonly config: Config;
   readonly journal: Journal;
   readonly ready: boolean;
-  readonly names: readonly string[];
+  readonly pool: PoolOperations;
   status(): Promise<Status>;
-  picture(): Picture;
   /** In Prometheus's text format. */
   metrics(): Promise<string>;
+  /** Rejects with a RingwayError if the config cannot be applied. */
+  reload(cause: string): Promise<Reload>;
+  /** Rejects with a RingwayError if this process goes on. */
+  upgrade(cause: string): Promise<Upgrade>;
+}
+
+export interface PoolOperations {
+  readonly names: readonly string[];
+  picture(): Picture;
   locate(key: Key): Promise<Location>;
+  /** The upstream that each key is held on, by its present name. */
+  findHolds(keys: readonly Key[]): Promise<(string | null)[]>;
   /** Resolves once every worker goes by the new mode, or to undefined if a later call overtook it. */
   setMode(upstream: string, mode: Mode): Promise<ModeChange | undefined>;
   /** What `setMode` would do. */
-  previewMode(upstream: string, mode: Mode): ModeChange;
-  /** Rejects with a RingwayError if the config cannot be applied. */
-  reload(cause: string): Promise<Reload>;
+  previewMode(upstream: string, mode: Mode): Promise<ModeChange>;
 }

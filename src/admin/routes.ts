@@ -26,6 +26,8 @@ export interface Route {
 }
 
 const NAMES_SHOWN = 10;
+const MAX_KEYS = 1000;
+const MAX_KEYS_BODY = 4 * 2 ** 20;
 const TEXT = 'text/plain; charset=utf-8';
 
 export const ROUTES: readonly Route[] = [
@@ -44,7 +46,7 @@ export const ROUTES: readonly Route[] = [
   {
     method: 'GET',
     path: /^\/api\/picture$/,
-    answer: ({ proxy, response }) => sendJson(response, proxy.picture()),
+    answer: ({ proxy, response }) => sendJson(response, proxy.pool.picture()),
   },
   {
     method: 'GET',
@@ -67,7 +69,9 @@ export const ROUTES: readonly Route[] = [
   { method: 'GET', path: /^\/api\/locate$/, answer: locate },
   { method: 'GET', path: /^\/api\/upstreams\/(.+)\/preview$/, answer: previewMode },
   { method: 'PUT', path: /^\/api\/upstreams\/(.+)\/mode$/, answer: setMode },
+  { method: 'POST', path: /^\/api\/holds\/find$/, answer: findHolds },
   { method: 'POST', path: /^\/api\/reload$/, answer: reload },
+  { method: 'POST', path: /^\/api\/upgrade$/, answer: upgrade },
   {
     method: 'GET',
     path: /^\/api\/events$/,
@@ -84,12 +88,34 @@ function parameter({ url = '' }: IncomingMessage, name: string): string {
 async function locate({ proxy, request, response }: Call): Promise<void> {
   const key = parameter(request, 'key');
   if (key === '') throw new Denial(400, 'give a key, as in /api/locate?key=alice');
-  sendJson(response, await proxy.locate(key));
+  sendJson(response, await proxy.pool.locate(key));
+}
+
+/** Keys are bytes, and so come in base64. */
+async function findHolds({ proxy, request, response }: Call): Promise<void> {
+  const body = await readJson(request, MAX_KEYS_BODY);
+  const given: unknown = isRecord(body) && body.keys;
+  if (
+    !Array.isArray(given) ||
+    given.length > MAX_KEYS ||
+    given.some((key) => typeof key !== 'string')
+  )
+    throw new Denial(400, `give up to ${MAX_KEYS} keys in base64, as {"keys": ["YWxpY2U="]}`);
+  const keys = (given as string[]).map((key) => Buffer.from(key, 'base64').toString('latin1'));
+  sendJson(response, { held: await proxy.pool.findHolds(keys) });
+}
+
+async function upgrade({ proxy, response }: Call): Promise<void> {
+  try {
+    sendJson(response, await proxy.upgrade('the admin API'));
+  } catch (error) {
+    throw error instanceof RingwayError ? new Denial(422, error.message) : error;
+  }
 }
 
 function upstreamOf({ proxy, captured }: Call): string {
   const name = Buffer.from(percentDecode(captured), 'latin1').toString();
-  const { names } = proxy;
+  const { names } = proxy.pool;
   if (names.includes(name)) return name;
   const known = names.length > NAMES_SHOWN ? [...names.slice(0, NAMES_SHOWN), '...'] : names;
   throw new Denial(
@@ -104,15 +130,15 @@ function modeOf(found: unknown): Mode {
   return mode;
 }
 
-function previewMode(call: Call): void {
+async function previewMode(call: Call): Promise<void> {
   const [name, mode] = [upstreamOf(call), modeOf(parameter(call.request, 'mode'))];
-  sendJson(call.response, call.proxy.previewMode(name, mode));
+  sendJson(call.response, await call.proxy.pool.previewMode(name, mode));
 }
 
 async function setMode(call: Call): Promise<void> {
   const body = await readJson(call.request);
   const [name, mode] = [upstreamOf(call), modeOf(isRecord(body) ? body.mode : undefined)];
-  const change = await call.proxy.setMode(name, mode);
+  const change = await call.proxy.pool.setMode(name, mode);
   if (!change)
     throw new Denial(409, 'another call or a reload changed it while it was being probed');
   sendJson(call.response, change);

@@ -1,7 +1,5 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import { formatHostPort, type HostPort } from '../config/addresses.js';
 import { messageOf } from '../errors.js';
-import { listen } from '../system/listen.js';
 import { pathOf } from '../routing/keys.js';
 import { checkOrigin, checkToken } from './guard.js';
 import { Denial, sendJson } from './http.js';
@@ -25,11 +23,11 @@ const HEADERS = new Map([
 
 export class AdminServer {
   readonly #proxy: Operations;
-  readonly #server: Server;
+  readonly server: Server;
 
   constructor(proxy: Operations) {
     this.#proxy = proxy;
-    this.#server = createServer(
+    this.server = createServer(
       { requestTimeout: 10_000, connectionsCheckingInterval: 2000 },
       (request, response) => {
         this.#answer(request, response.setHeaders(HEADERS)).catch((error: unknown) =>
@@ -37,20 +35,12 @@ export class AdminServer {
         );
       },
     );
-    this.#server.maxConnections = MAX_CONNECTIONS;
-  }
-
-  /** Resolves to its URL. */
-  async listen(address: HostPort): Promise<string> {
-    return `http://${formatHostPort(await listen(this.#server, address))}`;
-  }
-
-  close(): void {
-    this.#server.close();
-    this.#server.closeAllConnections();
+    this.server.maxConnections = MAX_CONNECTIONS;
   }
 
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    // It is stopping, so the caller's next connection belongs to whoever has the port by then.
+    if (!this.server.listening) response.setHeader('Connection', 'close');
     const path = pathOf(request.url ?? '');
     const method = request.method === 'HEAD' ? 'GET' : request.method;
     const route = ROUTES.find((candidate) => candidate.path.test(path));

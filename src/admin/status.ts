@@ -16,6 +16,7 @@ export function describeUpstreams(
   census: Census,
   tally: Tally,
   holds: ReadonlyMap<string, number>,
+  timesLeft: ReadonlyMap<string, number>,
 ): UpstreamStatus[] {
   const shares = census.shares();
   return pool.snapshot.upstreams.map((state, index) => {
@@ -32,6 +33,7 @@ export function describeUpstreams(
       mode,
       share: shares[index]!,
       warmth: warmthOf(state, Date.now()),
+      drainsIn: mode === 'draining' ? timesLeft.get(name) : undefined,
       counts: {
         ...totalsOf(counts),
         inFlight,

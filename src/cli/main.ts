@@ -15,6 +15,7 @@ const COMMANDS = new Map<string, () => Promise<Define>>([
   ['status', async () => (await import('./status.js')).statusCommand],
   ['drain', async () => (await import('./modes.js')).modeCommands],
   ['reload', async () => (await import('./reload.js')).reloadCommand],
+  ['upgrade', async () => (await import('./upgrade.js')).upgradeCommand],
 ]);
 
 const program = new Command('ringway')

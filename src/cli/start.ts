@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
 import type { Overrides } from '../config/resolve.js';
+import { ignore } from '../errors.js';
+import type { Controller } from '../runtime/controller.js';
 import { configOption, configSource } from './config-option.js';
 import { exitSoon, stopSignal } from './signals.js';
 
@@ -36,12 +38,21 @@ async function start(options: Options, command: Command): Promise<void> {
   }
 
   const stopped = stopSignal();
-  const { Controller } = await import('../runtime/controller.js');
-  const controller = new Controller(source);
-  // A failed reload is in the log and the status already.
-  process.on('SIGHUP', () => void controller.reload('SIGHUP').catch(() => undefined));
-  await controller.start();
-  await stopped;
+  // Before anything slow, since by default these signals end the process.
+  let controller: Controller | undefined;
+  // A failure is in the log and the status already.
+  process.on('SIGHUP', () => void controller?.reload('SIGHUP').catch(ignore));
+  process.on('SIGUSR2', () => void controller?.upgrade('SIGUSR2').catch(ignore));
+  const { Service } = await import('../runtime/service.js');
+  const service = new Service();
+  try {
+    controller = new (await import('../runtime/controller.js')).Controller(source, service);
+    await controller.start();
+  } catch (error) {
+    await service.failed(error);
+    throw error;
+  }
+  await Promise.race([stopped, controller.replaced]);
   await controller.close();
   exitSoon();
 }

@@ -15,6 +15,7 @@ export function keepRunning(
 
   differs('listen', ({ listen }) => listen);
   differs('telemetry', ({ telemetry }) => telemetry);
+  differs('stateDir', ({ stateDir }) => stateDir);
   differs('workers', ({ workers }) => workers);
   differs('limits.headerSize', ({ limits }) => limits.headerSize);
   const sameStore = running.hold && wanted.hold;
@@ -25,11 +26,12 @@ export function keepRunning(
     ...wanted,
     listen: running.listen,
     workers: running.workers,
+    stateDir: running.stateDir,
     telemetry: running.telemetry,
     limits: { ...wanted.limits, headerSize: running.limits.headerSize },
     tls: differs('tls', ({ tls }) => tls !== null) ? running.tls : wanted.tls,
     hold: sameStore
-      ? { ...running.hold, idle: wanted.hold.idle, max: wanted.hold.max }
+      ? { ...running.hold, idle: wanted.hold.idle, max: wanted.hold.max, grace: wanted.hold.grace }
       : wanted.hold,
     // The listener that stays may be one that must not be without a token.
     admin: differs('admin.listen', ({ admin }) => admin?.listen)

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { type Format, type JsonSchema, refuse, scalar } from './format.js';
 import { didYouMean } from './suggest.js';
 
@@ -53,6 +54,17 @@ export function matching(
     pattern.test(text) ? normalize(text) : refuse(),
   );
 }
+
+/** As a full path. */
+export const folder = scalar<string>(
+  { allowed: 'the path of a folder', json: { type: 'string' } },
+  (text, site) => {
+    if (/^(false|true|no|yes|off|on|none)$/i.test(text))
+      refuse(`For a folder of that name, write ./${text}`);
+    if (text.startsWith('~')) refuse('For your home folder, write ${HOME}');
+    return /^\P{Cc}+$/u.test(text) ? resolve(site.folder, text) : refuse();
+  },
+);
 
 /** A word of its own, or else whatever the other format takes. */
 export function keyword<const K extends string, T, W>(

@@ -8,6 +8,7 @@ import {
   choice,
   decimal,
   duration,
+  folder,
   integer,
   keyword,
   matching,
@@ -36,6 +37,11 @@ export const schema = {
     boolean,
     true,
     'Reloads when this file, or a certificate that it names, is saved.',
+  ),
+  stateDir: setting(
+    nullable(keyword('auto', folder)),
+    'auto',
+    "Where holds and modes outlive the process. Auto is a folder of the user's while `hold` is on.",
   ),
   tls: optional(serverTls),
 
@@ -217,6 +223,11 @@ export const schema = {
       'A key stays on the upstream that served it until it has been idle this long.',
     ),
     max: setting(nullable(duration(50)), null, 'The longest that a hold lasts, idle or not.'),
+    grace: setting(
+      duration(0),
+      '30s',
+      'How long a hold waits for an upstream that is down, out of reach or missing from the file.',
+    ),
     maxKeys: setting(integer(1, 10_000_000), 1_000_000, 'The most keys that are held.'),
     store: secret(
       setting(

@@ -3,6 +3,8 @@ import {
   type Claim,
   type Digest,
   type Hold,
+  MOVE_CAUSES,
+  type MoveCause,
   type Policy,
   reportInterval,
   type SharedStore,
@@ -20,7 +22,13 @@ const SWEEP_MS = 5000;
  */
 export class Holds {
   readonly local: MemoryStore;
-  readonly shared: SharedStore | undefined;
+  /** A process that is leaving sets this to whoever comes after it. */
+  shared: SharedStore | undefined;
+  /** Sessions that have been moved through this process. */
+  readonly moved = Object.fromEntries(MOVE_CAUSES.map((cause) => [cause, 0])) as Record<
+    MoveCause,
+    number
+  >;
   #timers: NodeJS.Timeout[] = [];
   #reporting: Promise<void> | undefined;
   readonly #level: number;
@@ -28,10 +36,10 @@ export class Holds {
   readonly #asked = new Map<Digest, { questions: number; moved?: Hold }>();
 
   /** `level` counts the caches between this store and the requests. */
-  constructor(policy: Policy, level: number, shared?: SharedStore) {
+  constructor(policy: Policy, level: number, shared?: SharedStore, clock?: () => number) {
     this.#level = level;
     this.shared = shared;
-    this.local = new MemoryStore(policy, { reports: shared !== undefined });
+    this.local = new MemoryStore(policy, { reports: shared !== undefined, clock });
     shared?.onMoved((digest, upstream) => {
       const moved = { upstream, age: 0 };
       const asked = this.#asked.get(digest);
@@ -55,19 +63,33 @@ export class Holds {
 
   /** The upstream that then has the key. It is a promise only if another process has to decide. */
   hold(claim: Claim): string | Promise<string> {
-    const holder = (hold: Hold | null | undefined): string => hold?.upstream ?? claim.upstream;
-    if (!this.#reachable) return holder(this.local.settle(claim));
-    return this.claim([claim]).then(([hold]) => holder(hold));
+    const holder = (hold: Hold | null): string => hold?.upstream ?? claim.upstream;
+    const hold = this.decide(claim);
+    return hold instanceof Promise ? hold.then(holder) : holder(hold);
+  }
+
+  /** The same with the hold itself, whose age is 0 if this claim made it. Null if there is no room. */
+  decide(claim: Claim): Hold | null | Promise<Hold | null> {
+    if (!this.#reachable) return this.#settle(claim, undefined, this.#isFirstToMove(claim));
+    return this.claim([claim]).then(([hold]) => hold ?? null);
   }
 
   /** Never rejects: whatever the shared store does not settle is settled here. */
   async claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
     const news = this.#reachable ? claims.filter((claim) => this.local.isNews(claim)) : [];
+    const moves = new Set(news.filter((claim) => this.#isFirstToMove(claim)));
     const answers = news.length > 0 ? await this.#ask(news).catch(() => []) : [];
     let next = 0;
     return claims.map((claim) =>
-      this.local.settle(claim, claim === news[next] ? answers[next++] : undefined),
+      claim === news[next]
+        ? this.#settle(claim, answers[next++], moves.has(claim))
+        : this.#settle(claim, undefined, this.#isFirstToMove(claim)),
     );
+  }
+
+  /** Names that have left the pool, each with the name that its upstream has now. */
+  followRenames(departed: ReadonlyMap<string, string> = new Map()): void {
+    for (const [from, to] of departed) if (from !== to) this.local.rename(from, to);
   }
 
   /** Where a key is held, without that counting as a use. */
@@ -94,6 +116,17 @@ export class Holds {
 
   get #reachable(): boolean {
     return this.shared !== undefined && this.shared.problem === undefined;
+  }
+
+  /** A browser's parallel requests all ask for the same move, which is one session's. */
+  #isFirstToMove(claim: Claim): boolean {
+    return claim.cause !== undefined && !this.#asked.has(claim.digest) && this.local.isNews(claim);
+  }
+
+  #settle(claim: Claim, shared: Hold | null | undefined, moving: boolean): Hold | null {
+    const hold = this.local.settle(claim, shared);
+    if (moving && hold?.upstream === claim.upstream) this.moved[claim.cause!]++;
+    return hold;
   }
 
   /** Word of a move can overtake an older answer, which must not then undo it. */

@@ -1,18 +1,41 @@
-import type { Claim, Digest, Hold, HoldStore, MoveListener, Policy } from './store.js';
+import {
+  type Claim,
+  type Digest,
+  type Hold,
+  type HoldStore,
+  ISSUED,
+  type KeptHold,
+  type MoveListener,
+  type Policy,
+  REPEATED,
+} from './store.js';
 import { HoldTable, NO_SLOT } from './table.js';
 
-/** Used more than once, and so a session and not part of a flood. */
-const REPEATED = 1;
 /** Waiting in the list of holds to report. */
-const UNREPORTED = 2;
+const UNREPORTED = 1;
 /** Moved without the shared store's knowledge, so its report must overrule what that has. */
-const OVERRULES = 4;
+const OVERRULES = 2;
 
-/** How many slots a full table searches for one to give up. */
-const EVICTION_SEARCH = 1024;
+/** How many slots a full table searches for a quiet hold. */
+const QUIET_SEARCH = 1024;
+
+/** Keeps a copy of a store, such as one on disk. */
+export interface Recorder {
+  /** `urgent` means that it is new or has moved. Otherwise it has only been used. */
+  record(hold: KeptHold, urgent: boolean): void;
+  recordRename(from: string, to: string): void;
+}
+
+/** A recorder hears of a hold's use once in this long, so its copy may be that far behind. */
+export function recordingLag({ idle }: Pick<Policy, 'idle'>): number {
+  return idle / 8;
+}
 
 /** Holds in this process. Alone it is the whole store, and with a shared one it is the cache. */
 export class MemoryStore implements HoldStore {
+  readonly recorders = new Set<Recorder>();
+  /** For want of room: live holds that were given up, and keys that were given none. */
+  readonly overflow = { evicted: 0, unheld: 0 };
   readonly #table: HoldTable;
   readonly #clock: () => number;
   readonly #listeners: MoveListener[] = [];
@@ -20,7 +43,9 @@ export class MemoryStore implements HoldStore {
   readonly #unreported: Int32Array | undefined;
   #height = 0;
   #policy: Policy;
-  #hand = 0;
+  /** Where the search for a hold to give up goes on: for each rank, and for a quiet one. */
+  readonly #hands = [0, 0, 0];
+  #quietHand = 0;
 
   /** With `reports` it keeps track of what a shared store has yet to be told. */
   constructor(policy: Policy, { reports = false, clock = () => performance.now() } = {}) {
@@ -28,6 +53,11 @@ export class MemoryStore implements HoldStore {
     this.#policy = policy;
     if (reports) this.#unreported = new Int32Array(policy.maxKeys);
     this.#clock = clock;
+  }
+
+  /** Holds that have ended count until the next sweep. */
+  get size(): number {
+    return this.#table.size;
   }
 
   configure(policy: Policy): void {
@@ -45,8 +75,8 @@ export class MemoryStore implements HoldStore {
     const now = this.#clock();
     const slot = this.#live(digest, now);
     if (slot === NO_SLOT) return undefined;
-    this.#table.seen[slot] = now;
-    this.#flag(slot, REPEATED);
+    if (this.#touch(slot, now, REPEATED)) this.#record(slot, now, false);
+    this.#flag(slot, 0);
     return this.#table.upstreamAt(slot);
   }
 
@@ -61,25 +91,19 @@ export class MemoryStore implements HoldStore {
     const table = this.#table;
     const now = this.#clock();
     const { upstream, age = 0 } = shared ?? claim;
+    const issued = claim.issued ? ISSUED : 0;
     let slot = this.#live(claim.digest, now);
-    let flags = 0;
-    if (slot === NO_SLOT) {
-      if (table.full && !this.#evict(now)) return shared ?? null;
-      slot = table.add(claim.digest, upstream);
-      table.flags[slot]! &= UNREPORTED;
-      table.since[slot] = now - age;
-      table.seen[slot] = -Infinity;
-      if (claim.replaces === true) flags = OVERRULES;
-    } else {
-      const moves = shared
-        ? upstream !== table.upstreamAt(slot)
-        : takesOver(claim, table.upstreamAt(slot)!);
-      if (moves) this.#move(slot, claim.digest, upstream, now - age);
-      flags = REPEATED | (moves ? OVERRULES : 0);
-    }
-    table.seen[slot] = Math.max(table.seen[slot]!, now - (claim.quiet ?? 0));
-    if (shared === undefined) this.#flag(slot, flags);
-    else table.flags[slot]! |= flags & REPEATED;
+    const known = slot !== NO_SLOT;
+    if (!known) slot = this.#add(claim.digest, upstream, now - age, issued);
+    if (slot === NO_SLOT) return shared ?? null;
+
+    const held = table.upstreamAt(slot)!;
+    const moves = shared ? upstream !== held : takesOver(claim, held);
+    if (moves) this.#move(slot, claim.digest, upstream, now - age);
+    const aged = this.#touch(slot, now - (claim.quiet ?? 0), issued | (known ? REPEATED : 0));
+    if (moves || !known || aged) this.#record(slot, now, moves || !known);
+    const overrules = moves || (!known && claim.replaces === true);
+    if (shared === undefined) this.#flag(slot, overrules ? OVERRULES : 0);
     return { upstream: table.upstreamAt(slot)!, age: now - table.since[slot]! };
   }
 
@@ -91,27 +115,46 @@ export class MemoryStore implements HoldStore {
     if (upstream !== this.#table.upstreamAt(slot)) this.#move(slot, digest, upstream, now - age);
   }
 
+  /** Takes a hold from a recorder's copy, over any earlier word on that key. */
+  restore({ digest, upstream, age, quiet, rank }: KeptHold): void {
+    const table = this.#table;
+    const now = this.#clock();
+    const known = table.find(digest);
+    if (known !== NO_SLOT) table.remove(known);
+    if (quiet >= this.#policy.idle || age >= (this.#policy.max ?? Infinity)) return;
+    const slot = this.#add(digest, upstream, now - age, rank);
+    if (slot !== NO_SLOT) this.#touch(slot, now - quiet, rank);
+  }
+
+  /** The holds of an upstream follow it to its new name, and keep their age. */
+  rename(from: string, to: string): void {
+    if (!this.#table.rename(from, to)) return;
+    for (const recorder of this.recorders) recorder.recordRename(from, to);
+  }
+
+  /** Every hold. The store may change between steps, and a hold that does may be missed. */
+  *holds(): Generator<KeptHold> {
+    for (let slot = 0; slot < this.#table.extent; slot++) {
+      const hold = this.#keptAt(slot, this.#clock());
+      if (hold) yield hold;
+    }
+  }
+
   /** Up to this many claims that bring the shared store up to date, the latest use first. */
   takeReports(most: number): Claim[] {
-    const table = this.#table;
+    const { flags } = this.#table;
     const now = this.#clock();
     const slots = [
       ...(this.#unreported?.subarray(Math.max(0, this.#height - most), this.#height) ?? []),
     ];
     this.#height -= slots.length;
     return slots.flatMap((slot) => {
-      const overrules = table.flags[slot]! & OVERRULES;
-      table.flags[slot]! &= REPEATED;
-      const upstream = table.upstreamAt(slot);
-      if (upstream === undefined || this.#timeLeft(slot, now) <= 0) return [];
-      const [age, quiet] = [now - table.since[slot]!, now - table.seen[slot]!];
-      return {
-        digest: table.digestAt(slot),
-        upstream,
-        age,
-        quiet,
-        replaces: overrules ? true : undefined,
-      };
+      const replaces = flags[slot]! & OVERRULES ? true : undefined;
+      flags[slot] = 0;
+      const hold = this.#keptAt(slot, now);
+      if (!hold) return [];
+      const { digest, upstream, age, quiet, rank } = hold;
+      return { digest, upstream, age, quiet, replaces, issued: (rank & ISSUED) !== 0 };
     });
   }
 
@@ -139,6 +182,17 @@ export class MemoryStore implements HoldStore {
       if (this.#timeLeft(slot, now) <= 0 && table.upstreamAt(slot) !== undefined)
         table.remove(slot);
     }
+  }
+
+  /** For each upstream, how long its last hold will last if no key is used again. */
+  timesLeft(): Map<string, number> {
+    const times = new Map<string, number>();
+    const now = this.#clock();
+    for (let slot = 0; slot < this.#table.extent; slot++) {
+      const [name, left] = [this.#table.upstreamAt(slot), this.#timeLeft(slot, now)];
+      if (name !== undefined && left > (times.get(name) ?? 0)) times.set(name, left);
+    }
+    return times;
   }
 
   claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
@@ -172,6 +226,44 @@ export class MemoryStore implements HoldStore {
     );
   }
 
+  #add(digest: Digest, upstream: string, since: number, rank: number): number {
+    const table = this.#table;
+    if (table.full && !this.#evict(rank)) return NO_SLOT;
+    const slot = table.add(digest, upstream);
+    table.flags[slot]! &= UNREPORTED;
+    table.ranks[slot] = 0;
+    table.since[slot] = since;
+    table.seen[slot] = -Infinity;
+    return slot;
+  }
+
+  /** Notes a use, and says whether recorders are due to hear of it. */
+  #touch(slot: number, time: number, rank: number): boolean {
+    const { seen, ranks } = this.#table;
+    const [before, was] = [seen[slot]!, ranks[slot]!];
+    ranks[slot] = was | rank;
+    if (time > before) seen[slot] = time;
+    if (this.recorders.size === 0) return false;
+    // Each slot's periods begin at their own time, so that the records do not come in a burst.
+    const [lag, phase] = [recordingLag(this.#policy), slot * 0.618];
+    return (
+      (was | rank) !== was || Math.floor(time / lag + phase) > Math.floor(before / lag + phase)
+    );
+  }
+
+  #keptAt(slot: number, now: number): KeptHold | undefined {
+    const table = this.#table;
+    const upstream = table.upstreamAt(slot);
+    if (upstream === undefined || this.#timeLeft(slot, now) <= 0) return undefined;
+    const [age, quiet] = [now - table.since[slot]!, now - table.seen[slot]!];
+    return { digest: table.digestAt(slot), upstream, age, quiet, rank: table.ranks[slot]! };
+  }
+
+  #record(slot: number, now: number, urgent: boolean): void {
+    const hold = this.recorders.size > 0 && this.#keptAt(slot, now);
+    if (hold) for (const recorder of this.recorders) recorder.record(hold, urgent);
+  }
+
   #move(slot: number, digest: Digest, upstream: string, since: number): void {
     this.#table.assign(slot, upstream);
     this.#table.since[slot] = since;
@@ -179,25 +271,46 @@ export class MemoryStore implements HoldStore {
   }
 
   #flag(slot: number, flags: number): void {
+    if (!this.#unreported) return;
     const all = this.#table.flags;
-    if (!this.#unreported) return void (all[slot]! |= flags & REPEATED);
     if (!(all[slot]! & UNREPORTED)) this.#unreported[this.#height++] = slot;
     all[slot]! |= flags | UNREPORTED;
   }
 
-  /** A hand goes round the slots, so a one-off key lasts until a whole table's worth has come. */
-  #evict(now: number): boolean {
-    const table = this.#table;
-    let victim = NO_SLOT;
-    for (let left = Math.min(EVICTION_SEARCH, table.capacity); left > 0; left--) {
-      const slot = this.#hand;
-      this.#hand = (slot + 1) % table.capacity;
-      const cheap = !(table.flags[slot]! & REPEATED) || this.#timeLeft(slot, now) <= 0;
-      if (cheap || now - table.seen[slot]! >= this.#policy.idle / 2) victim = slot;
-      if (cheap) break;
+  /** Makes room for a key of this rank, in the order that `HoldStore` gives. */
+  #evict(rank: number): boolean {
+    const issued = (rank & ISSUED) !== 0;
+    const now = this.#clock();
+    let victim = this.#nextOfRank(0);
+    if (victim === NO_SLOT) victim = this.#nextQuiet(now, issued);
+    if (victim === NO_SLOT && issued) victim = this.#nextOfRank(REPEATED);
+    if (victim === NO_SLOT && issued) victim = this.#nextOfRank(ISSUED);
+    if (victim === NO_SLOT) this.overflow.unheld++;
+    else {
+      if (this.#timeLeft(victim, now) > 0) this.overflow.evicted++;
+      this.#table.remove(victim);
     }
-    if (victim !== NO_SLOT) table.remove(victim);
     return victim !== NO_SLOT;
+  }
+
+  /** A hand goes round the slots, so a key lasts until all others of its rank have had their turn. */
+  #nextOfRank(rank: number): number {
+    const { ranks } = this.#table;
+    const ahead = ranks.indexOf(rank, this.#hands[rank]);
+    const slot = ahead >= 0 ? ahead : ranks.indexOf(rank);
+    this.#hands[rank] = slot + 1;
+    return slot;
+  }
+
+  #nextQuiet(now: number, mayBeIssued: boolean): number {
+    const { capacity, seen, ranks } = this.#table;
+    for (let left = Math.min(QUIET_SEARCH, capacity); left > 0; left--) {
+      const slot = (this.#quietHand = (this.#quietHand + 1) % capacity);
+      const quiet = now - seen[slot]! >= this.#policy.idle / 2;
+      if (quiet && (mayBeIssued || !(ranks[slot]! & ISSUED))) return slot;
+      if (this.#timeLeft(slot, now) <= 0) return slot;
+    }
+    return NO_SLOT;
   }
 }
 

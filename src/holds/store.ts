@@ -14,12 +14,24 @@ export interface Policy {
   readonly maxKeys: number;
 }
 
+/** Why a session left the upstream that it was held on. */
+export const MOVE_CAUSES = ['refused', 'down', 'removed', 'disabled'] as const;
+export type MoveCause = (typeof MOVE_CAUSES)[number];
+
+/** The bits of a hold's rank: it has been used more than once, and an upstream made its key. */
+export const REPEATED = 1;
+export const ISSUED = 2;
+
 /** "This key is in use, and if it has no hold, hold it here." */
 export interface Claim {
   readonly digest: Digest;
   readonly upstream: string;
   /** Also take over a hold that is on this upstream, or with true, on any. */
   readonly replaces?: string | true;
+  /** Given when taking that hold over loses a session. */
+  readonly cause?: MoveCause;
+  /** An upstream made this key, where any other may have been made up by a client. */
+  readonly issued?: boolean;
   /** When it reports a hold that a cache has had for a while: since it began, and since its use. */
   readonly age?: number;
   readonly quiet?: number;
@@ -30,11 +42,20 @@ export interface Hold {
   readonly age: number;
 }
 
+/** All that is known of a hold. */
+export interface KeptHold extends Hold {
+  readonly digest: Digest;
+  readonly quiet: number;
+  readonly rank: number;
+}
+
 export type MoveListener = (digest: Digest, upstream: string) => void;
 
 /**
- * Where holds are decided. When it is full it gives up a key that was claimed only once, or else one that
- * has been quiet for half its time, and failing that holds no new key.
+ * Where holds are decided. When it is full it gives up a client's key that was claimed only once, or
+ * else one that has been quiet for half its time. Only an issued key may push out another issued one
+ * that is quiet, then any client's, then an issued one that was never used. Failing that, the new key
+ * is not held.
  */
 export interface HoldStore {
   /** Settles each claim atomically, and gives the hold that the key then has, if any. */

@@ -6,7 +6,7 @@ export const NO_SLOT = -1;
 
 /** An upstream's name, kept once for all its holds. */
 interface Tenant {
-  readonly name: string;
+  name: string;
   readonly id: number;
   holds: number;
 }
@@ -21,6 +21,9 @@ export class HoldTable {
   readonly since: Float64Array;
   readonly seen: Float64Array;
   readonly flags: Uint8Array;
+  /** A Buffer, whose `indexOf` goes through a million of them in microseconds. */
+  readonly ranks: Buffer;
+  size = 0;
   readonly #digests: Int32Array;
   /** By slot, the id of its tenant. A free slot has 0, which is no tenant's. */
   readonly #tenantIds: Uint32Array;
@@ -39,6 +42,7 @@ export class HoldTable {
     this.since = new Float64Array(capacity);
     this.seen = new Float64Array(capacity);
     this.flags = new Uint8Array(capacity);
+    this.ranks = Buffer.alloc(capacity);
     this.#digests = new Int32Array(4 * capacity);
     this.#tenantIds = new Uint32Array(capacity);
     this.#next = new Int32Array(capacity);
@@ -76,6 +80,7 @@ export class HoldTable {
     this.#next[slot] = this.#buckets[bucket]!;
     this.#buckets[bucket] = slot + 1;
     this.assign(slot, upstream);
+    this.size++;
     return slot;
   }
 
@@ -89,6 +94,7 @@ export class HoldTable {
     }
     this.#next[slot] = this.#free;
     this.#free = slot + 1;
+    this.size--;
     this.#vacate(slot);
   }
 
@@ -102,6 +108,21 @@ export class HoldTable {
     }
     tenant.holds++;
     this.#tenantIds[slot] = tenant.id;
+  }
+
+  /** False if it has no holds. */
+  rename(from: string, to: string): boolean {
+    const tenant = this.#tenants.get(from);
+    if (!tenant) return false;
+    if (this.#tenants.has(to)) {
+      const ids = this.#tenantIds;
+      for (let slot = 0; slot < this.#extent; slot++)
+        if (ids[slot] === tenant.id) this.assign(slot, to);
+    } else {
+      this.#tenants.delete(from);
+      this.#tenants.set((tenant.name = to), tenant);
+    }
+    return true;
   }
 
   /** Undefined if the slot is free. */

@@ -5,6 +5,7 @@ import type { Mode } from '../config/upstreams.js';
 import { sameEndpoint } from '../upstream/dialer.js';
 import { breathe } from '../system/timer.js';
 import { MAX_MEMBERS } from '../placement/algorithms.js';
+import { type Departed, Graces } from './graces.js';
 import type { UpstreamSpec } from './members.js';
 import { Monitor } from './monitor.js';
 import { type Observation, placementFor, type Snapshot, type UpstreamState } from './snapshot.js';
@@ -15,6 +16,19 @@ export interface Change {
   readonly upstream: string;
   readonly to: 'up' | 'down' | Mode;
   readonly cause: string;
+}
+
+/** A mode that was set through the API, and the file's word that it overrides. */
+export interface Override {
+  readonly name: string;
+  readonly mode: Mode;
+  readonly over: Mode;
+}
+
+/** What a pool has to be told of the one that an earlier process had. */
+export interface PoolMemory {
+  readonly names: readonly Departed[];
+  readonly modes: readonly Override[];
 }
 
 interface Entry {
@@ -34,7 +48,9 @@ export class Pool {
   readonly #monitors = new Set<Monitor>();
   #entries = new Map<string, Entry>();
   /** The modes of discovered members that have gone for now, such as a pod that restarts. */
-  readonly #absent = new Map<string, Pick<Entry, 'spec' | 'mode'>>();
+  readonly #absent = new Map<string, Override>();
+  readonly #graces = new Graces();
+  #lapse: NodeJS.Timeout | undefined;
   /** The mode that each was last asked to take, which an enabling may have yet to give it. */
   readonly #asked = new Map<string, Mode>();
   #snapshot: Snapshot | undefined;
@@ -47,6 +63,29 @@ export class Pool {
   get snapshot(): Snapshot {
     if (!this.#snapshot) throw new Error('the pool has no members yet');
     return this.#snapshot;
+  }
+
+  get memory(): PoolMemory {
+    const modes = [...this.#entries.values()]
+      .map(overrideOf)
+      .filter(({ mode, over }) => mode !== over);
+    return { names: this.#graces.names, modes: [...this.#absent.values(), ...modes] };
+  }
+
+  /** Returns the modes that now apply. */
+  restore({ names, modes }: PoolMemory): Override[] {
+    this.#graces.remember(names, performance.now());
+    const { standing } = this.#rebuild(this.snapshot);
+    const applied = modes.flatMap((override) => {
+      const entry = this.#entries.get(standing?.departed.get(override.name) ?? override.name);
+      const discovers = this.snapshot.config.upstreams.some(({ url }) => !url);
+      if (!entry && discovers) this.#absent.set(override.name, override);
+      if (entry?.spec.mode !== override.over) return [];
+      entry.mode = override.mode;
+      return overrideOf(entry);
+    });
+    this.#changed(undefined);
+    return applied;
   }
 
   /**
@@ -79,6 +118,9 @@ export class Pool {
 
     const previous = this.#entries;
     const newProbes = !isDeepStrictEqual(config.health, this.#snapshot?.config.health);
+    const names = new Set(specs.map(({ name }) => name));
+    const leavers = [...previous.values()].filter(({ spec }) => !names.has(spec.name));
+    const renamed = new Map(leavers.map((entry) => [formatUrl(entry.spec.address), entry]));
     this.#entries = new Map();
     specs.forEach((spec, index) => {
       const known = previous.get(spec.name);
@@ -88,9 +130,10 @@ export class Pool {
         monitor.reconfigure(spec, config.health);
       }
       // A mode set through the API lasts until the file changes its own word on the matter.
-      const last = known ?? this.#absent.get(spec.name);
-      const mode = last?.spec.mode === spec.mode ? last.mode : spec.mode;
-      if (last?.spec.mode !== spec.mode) this.#asked.set(spec.name, mode);
+      const same = known ?? renamed.get(formatUrl(spec.address));
+      const last = same ? overrideOf(same) : this.#absent.get(spec.name);
+      const mode = last?.over === spec.mode ? last.mode : spec.mode;
+      if (last?.over !== spec.mode) this.#asked.set(spec.name, mode);
       this.#absent.delete(spec.name);
       this.#entries.set(spec.name, { spec, monitor, mode, joined: known?.joined ?? Date.now() });
       monitor.onChange = (verdict) =>
@@ -104,19 +147,13 @@ export class Pool {
       if (!this.#entries.has(name)) this.#asked.delete(name);
       const dropsOutOfDns = !this.#entries.has(name) && spec.address.hostname !== undefined;
       if (dropsOutOfDns && mode !== spec.mode && this.#absent.size < MAX_MEMBERS)
-        this.#absent.set(name, { spec, mode });
+        this.#absent.set(name, overrideOf({ spec, mode }));
       if (this.#entries.get(name)?.monitor === monitor) continue;
       monitor.stop();
       this.#monitors.delete(monitor);
     }
 
-    const before = this.#snapshot;
-    this.#snapshot = {
-      config,
-      placement,
-      upstreams: this.#states(config),
-    };
-    return [before, this.#snapshot];
+    return [this.#snapshot, this.#rebuild({ config, placement })];
   }
 
   /**
@@ -156,6 +193,7 @@ export class Pool {
   }
 
   close(): void {
+    clearTimeout(this.#lapse);
     for (const monitor of this.#monitors) monitor.stop();
     this.#monitors.clear();
   }
@@ -167,8 +205,18 @@ export class Pool {
   }
 
   #changed(change: Change | undefined): void {
-    this.#snapshot = { ...this.snapshot, upstreams: this.#states(this.snapshot.config) };
+    this.#rebuild(this.snapshot);
     this.#onChange(change);
+  }
+
+  #rebuild({ config, placement }: Pick<Snapshot, 'config' | 'placement'>): Snapshot {
+    const upstreams = this.#states(config);
+    const now = performance.now();
+    const standing = this.#graces.follow(upstreams, config.hold, now);
+    clearTimeout(this.#lapse);
+    const wait = this.#graces.nextLapse - now;
+    if (wait < Infinity) this.#lapse = setTimeout(() => this.#changed(undefined), wait + 1).unref();
+    return (this.#snapshot = { config, placement, upstreams, standing });
   }
 
   #states({ slowStart }: Config): UpstreamState[] {
@@ -180,6 +228,10 @@ export class Pool {
     }));
     return withWarming(states, this.#snapshot?.upstreams ?? [], slowStart, Date.now());
   }
+}
+
+function overrideOf({ spec, mode }: Pick<Entry, 'spec' | 'mode'>): Override {
+  return { name: spec.name, mode, over: spec.mode };
 }
 
 function healthOf(monitor: Monitor): 'up' | 'down' {

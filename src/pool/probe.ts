@@ -69,13 +69,17 @@ export class Prober {
     const showsAnswers = path !== null && this.#probed === this.#own;
     const question = path === null ? undefined : { ...this.#settings, path };
     this.#cancel = this.#probed.probe(question, (result) => {
+      // Another port says nothing of whether its own takes connections.
+      if (result?.good === false && this.#probed !== this.#own && result.fault !== 'silent')
+        return done({ ...result, fault: 'unwell' });
       if (!result?.good || !this.#isStalled()) return done(result);
       if (showsAnswers) return done({ good: true, answered: true });
-      this.#cancel = this.#own.probe(ANYBODY_THERE, (second) =>
-        done(
-          second && (second.good ? { good: true, answered: true } : { ...second, stalled: true }),
-        ),
-      );
+      const { headers } = this.#settings;
+      this.#cancel = this.#own.probe({ ...ANYBODY_THERE, headers }, (second) => {
+        // One that hangs up on a stranger is rude, but awake.
+        const awake = second?.good !== false || second.fault === 'unwell';
+        done(second && (awake ? { good: true, answered: true } : { ...second, stalled: true }));
+      });
     });
   }
 }

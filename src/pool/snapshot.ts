@@ -20,12 +20,21 @@ export function warmthOf({ warming }: Pick<UpstreamState, 'warming'>, now: numbe
     : 1;
 }
 
+/** What holds need to know of upstreams that are out. */
+export interface Standing {
+  /** Those that are down or have left, and whose grace is over. */
+  readonly lapsed: ReadonlySet<string>;
+  /** Names that have left the pool, each with the latest name of its upstream, which may be the same. */
+  readonly departed: ReadonlyMap<string, string>;
+}
+
 /** All that a request may know of the controller. It never changes: a new one replaces it. */
 export interface Snapshot {
   readonly config: Config;
   /** In the order that the placement's answers index. */
   readonly upstreams: readonly UpstreamState[];
   readonly placement: Placement;
+  readonly standing?: Standing;
 }
 
 /** The earlier snapshot's placement if it still fits, since only membership shapes one. */

@@ -100,6 +100,9 @@ export class Context {
           reportInterval(config.hold),
         ).unref();
     }
+    const lapsedBefore = (this.router as Router | undefined)?.snapshot.standing?.lapsed;
+    const hasJustLapsed = (name: string): boolean =>
+      snapshot.standing?.lapsed.has(name) === true && !lapsedBefore?.has(name);
     this.router = new Router(snapshot, this);
 
     const leaving = new Map(this.upstreams.map((upstream) => [upstream.name, upstream]));
@@ -111,15 +114,12 @@ export class Context {
       leaving.delete(state.name);
       const { fault, mode } = known.state;
       known.update(state, config);
-      if (state.fault === fault && state.mode === mode) return known;
+      if (state.fault === fault && state.mode === mode && !hasJustLapsed(state.name)) return known;
       changed.push(known);
       if (state.fault === 'silent' || state.fault === 'unreachable') hung.add(known);
       return known;
     });
-    for (const upstream of leaving.values()) {
-      upstream.retire();
-      this.strangers.noteRemoved(upstream.name);
-    }
+    for (const upstream of leaving.values()) upstream.retire();
     // Later, since a request may be what has brought this snapshot about.
     queueMicrotask(() => {
       for (const upstream of [...changed, ...leaving.values()]) upstream.queue.disband();
@@ -129,11 +129,11 @@ export class Context {
 
   /** Whether one more request for this upstream would leave too little for the others. */
   isCrowdedBy({ counts, silentSince }: Upstream, now: number): boolean {
-    let capacity = descriptorsForTraffic() / 2;
-    if (now - silentSince > SILENT_MS && this.upstreams.length > 1)
-      capacity = Math.min(capacity, this.config.limits.connections / this.workers);
     const own = counts.inFlight + counts.queued;
-    return own > 0 && own >= CROWDING * (capacity - this.inFlight - this.queued);
+    let room = descriptorsForTraffic() / 2 - this.inFlight - this.queued;
+    if (now - silentSince > SILENT_MS && this.upstreams.length > 1)
+      room = Math.min(room, this.config.limits.connections / this.workers - own);
+    return own > 0 && own >= CROWDING * room;
   }
 
   /** With none left, Node resets each new client and tells nobody. */

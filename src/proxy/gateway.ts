@@ -1,6 +1,5 @@
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { HostPort } from '../config/addresses.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
 import { Context, type Surroundings } from './context.js';
@@ -9,11 +8,14 @@ import { Listener } from './listener.js';
 /** What carries the traffic, as the controller sees it: this process, or a set of workers. */
 export interface DataPlane {
   readonly pids: readonly number[];
-  listen(address: HostPort): Promise<HostPort>;
+  /** Resolves once it is ready for connections. */
+  start(): Promise<void>;
+  take(socket: Socket): void;
   /** Resolves once new requests go by this snapshot. */
   publish(snapshot: Snapshot): Promise<void>;
   tally(): Promise<Tally>;
-  close(): Promise<void>;
+  /** `lastCall` is how long an idle connection is given to send one more request. */
+  close(lastCall: number): Promise<void>;
 }
 
 /** The data plane of one process. */
@@ -27,13 +29,7 @@ export class Gateway implements DataPlane {
     this.#listener = new Listener(this.#context);
   }
 
-  async listen(address: HostPort): Promise<HostPort> {
-    await this.#context.tracing.start(this.#context.config, this.#context.log);
-    return this.#listener.listen(address);
-  }
-
-  /** In place of `listen`, in a worker, which is given its connections through `take`. */
-  async standBy(): Promise<void> {
+  async start(): Promise<void> {
     await this.#context.tracing.start(this.#context.config, this.#context.log);
     this.#listener.standBy();
   }
@@ -52,8 +48,8 @@ export class Gateway implements DataPlane {
     return Promise.resolve(this.#context.tally());
   }
 
-  async close(): Promise<void> {
-    await this.#listener.close();
+  async close(lastCall: number): Promise<void> {
+    await this.#listener.close(lastCall);
     // Requests that were cut off hear of it, and are logged, in the next turns.
     for (let turn = 0; turn < 2; turn++) await nextTurn();
     this.#context.close();

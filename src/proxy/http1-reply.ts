@@ -63,6 +63,8 @@ export class Http1Reply implements Reply {
     this.#endsByClose = old && !framed;
     if (old) response.useChunkedEncodingByDefault = false;
     if (this.#connection.closing) response.shouldKeepAlive = false;
+    // A Connection field of ours would otherwise make Node keep the connection.
+    if (status === 426 && !response.shouldKeepAlive) fields.push('Connection', 'close');
     if (framed || old || bodiless) fields = withoutTrailer(fields);
     if (response.shouldKeepAlive && !this.#endsByClose)
       fields.push('Keep-Alive', this.#connection.keepAliveHint);

@@ -7,22 +7,17 @@ import {
 } from 'node:http';
 import type { Http2Server } from 'node:http2';
 import { createServer as createSecureServer, Server as SecureServer } from 'node:https';
-import { Server as TcpServer, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { TLSSocket } from 'node:tls';
-import type { HostPort } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
-import { listen } from '../system/listen.js';
 import { descriptorsForTraffic } from '../system/descriptors.js';
 import { TOO_MANY_CONNECTIONS } from './warnings.js';
 import type { Context } from './context.js';
 import { Http1Connection } from './http1-connection.js';
 import { Http1Request } from './http1-request.js';
 import { createHttp2Server, Http2Connection } from './http2-connection.js';
-
-/** On shutdown, a request that is already on the wire gets this long to reach an idle connection. */
-const LAST_CALL_MS = 100;
 
 /** Where clients connect. A request's path starts here, and goes on in its connection's class. */
 export class Listener {
@@ -72,15 +67,11 @@ export class Listener {
       });
   }
 
-  listen(address: HostPort): Promise<HostPort> {
-    return listen(this.#server, address);
-  }
-
   standBy(): void {
     this.#server.emit('listening'); // Only then does Node time slow heads.
   }
 
-  /** Serves a connection that another process accepted, as if this server had. */
+  /** Serves a connection that has been accepted elsewhere, as if this server had. */
   take(socket: Socket): void {
     socket.allowHalfOpen = !(this.#server instanceof SecureServer);
     this.#server.emit('connection', socket);
@@ -106,15 +97,13 @@ export class Listener {
     }
   }
 
-  /** Stops accepting, and lets requests finish for up to `timeouts.shutdown`. */
-  async close(): Promise<void> {
-    // Not the HTTP server's own close, which cuts off answers that are written but not yet read.
-    TcpServer.prototype.close.call(this.#server);
+  /** Lets requests finish for up to `timeouts.shutdown`. */
+  async close(lastCall: number): Promise<void> {
     const start = performance.now();
     for (const connection of this.#http1.values()) connection.closing = true;
     for (let waited = 0; this.#sockets.size > 0; waited = performance.now() - start) {
       if (waited >= this.#context.config.timeouts.shutdown) break;
-      if (waited >= LAST_CALL_MS) {
+      if (waited >= lastCall) {
         for (const connection of [...this.#http1.values(), ...this.#http2]) connection.close();
         if (this.#http1.size + this.#http2.size === 0) break;
       }

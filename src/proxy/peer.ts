@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { IssuedCookie } from '../routing/issued-cookie.js';
 import { plainAddress, type Trust } from './trust.js';
 
 /** The other end of a client's connection. */
@@ -7,6 +8,8 @@ export class Peer {
   readonly scheme: 'http' | 'https';
   /** The upstream that it last began an NTLM or Negotiate handshake with. */
   signedInAt: string | undefined;
+  /** The cookie that it was given then. It may keep none, and must not be sent elsewhere for that. */
+  issued: IssuedCookie | undefined;
   readonly #socket: Socket;
   #closeListeners: (() => void)[] | undefined;
   #judgedBy: Trust | undefined;

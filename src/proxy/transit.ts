@@ -1,7 +1,7 @@
 import { digestOf, reportInterval } from '../holds/store.js';
 import type { Fields } from '../http/fields.js';
 import { forOneClient } from '../http/caching.js';
-import { type Failure, isOurs } from '../upstream/failure.js';
+import { type Failure, faultOf, isOurs } from '../upstream/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
 import { HeldKey, keysSetBy } from '../routing/held-key.js';
@@ -48,6 +48,8 @@ export abstract class Transit implements Timed, Queued {
   #home: Upstream | undefined;
   #tried: string[] | undefined;
   #lastFailure: Failure | undefined;
+  /** 1 if it has tried an upstream that was down, for its hold's sake. That takes none of its retries. */
+  #spareTries = 0;
   #resent = false;
   #counted = false;
 
@@ -110,7 +112,8 @@ export abstract class Transit implements Timed, Queued {
       if (this.#key !== '') return reader.source;
     }
     if (config.missingKey !== 'issue-cookie') return undefined;
-    this.#issued = issueCookie(config, request.https);
+    this.#issued = request.peer.issued ?? issueCookie(config, request.https);
+    if (request.signsIn) request.peer.issued = this.#issued;
     this.#key = this.#issued.value;
     return 'issued-cookie';
   }
@@ -119,7 +122,7 @@ export abstract class Transit implements Timed, Queued {
     const { router, holds } = this.context;
     const key = this.#key;
     const { signedInAt } = this.request.peer;
-    if (signedInAt !== undefined && (key === '' || this.#issued)) {
+    if (signedInAt !== undefined && key === '') {
       const route = router.signedIn(signedInAt, this.#tried);
       if (route) return this.#follow(route);
     }
@@ -197,6 +200,7 @@ export abstract class Transit implements Timed, Queued {
   leaveIfAt(hung: ReadonlySet<Upstream>): void {
     const upstream = this.#upstream!;
     if (!this.#attempting || !this.isOpen || !hung.has(upstream)) return;
+    if (this.#held?.waitsFor(upstream.name)) return;
     const { router, upstreams } = this.context;
     const next = router.route(this.#key, [...(this.#tried ?? []), upstream.name]);
     if (!next || upstreams[next.member]!.state.health === 'down') return;
@@ -210,6 +214,8 @@ export abstract class Transit implements Timed, Queued {
     if (this.#upstream) this.#upstream.counts.retries++;
     this.#upstream = upstream;
     this.#attempting = true;
+    if (upstream.state.health === 'down' && this.#held?.waitsFor(upstream.name))
+      this.#spareTries = 1;
     upstream.counts.inFlight++;
     context.inFlight++;
 
@@ -251,10 +257,10 @@ export abstract class Transit implements Timed, Queued {
   protected holdFor(fields: Fields): Promise<unknown> | undefined {
     const { holds, cookieReaders } = this.context;
     if (!holds) return undefined;
-    const upstream = this.#upstream!.name;
+    const upstream = this.context.router.latestName(this.#upstream!.name);
     const holders = [this.#held?.servedBy(upstream)];
     for (const key of keysSetBy(fields, cookieReaders, this.#key)) {
-      holders.push(holds.hold({ digest: digestOf(key), upstream, replaces: true }));
+      holders.push(holds.hold({ digest: digestOf(key), upstream, replaces: true, issued: true }));
     }
     const waits = holders.filter((holder) => holder instanceof Promise);
     return waits.length > 0 ? Promise.all(waits) : undefined;
@@ -273,7 +279,7 @@ export abstract class Transit implements Timed, Queued {
     this.endAttempt();
     this.#lastFailure = failure;
     upstream.failed(failure);
-    if (failure.stage === 'connecting') this.#held?.noteUnreachable(upstream.name);
+    if (failure.stage === 'connecting') this.#held?.noteFault(upstream.name, faultOf(failure));
     this.context.log.debug(
       { upstream: upstream.name, error: failure.type, cause: failure.cause },
       `an attempt at ${upstream.name} failed: ${failure.cause}`,
@@ -299,7 +305,7 @@ export abstract class Transit implements Timed, Queued {
     const target = retryTarget(failure, this.request.method, this.replayable);
     // A stale connection is no strike against its upstream, and a fresh one cannot be stale.
     const used = target === 'next' ? (this.#tried?.length ?? 0) : 0;
-    if (target === 'none' || used >= config.retry.attempts) return 'none';
+    if (target === 'none' || used >= config.retry.attempts + this.#spareTries) return 'none';
     if (failure.stage !== 'sent') return target;
     this.#resent ||= budget.spend(config.retry.budget, inFlight + 1, performance.now());
     return this.#resent ? target : 'none';

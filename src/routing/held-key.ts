@@ -1,7 +1,8 @@
 import type { Holds } from '../holds/holds.js';
-import { type Digest, digestOf } from '../holds/store.js';
+import { type Digest, digestOf, type Hold } from '../holds/store.js';
 import { findField } from '../http/fields.js';
 import type { Key } from '../placement/key.js';
+import type { Fault } from '../upstream/failure.js';
 import type { KeyReader } from './keys.js';
 import type { Route, Router, Tried } from './router.js';
 import type { Strangers } from './strangers.js';
@@ -23,7 +24,10 @@ export class HeldKey {
   readonly #key: Key;
   readonly #digest: Digest;
   #holder: string | undefined;
-  #holderUnreachable = false;
+  /** This request made the hold, so there is no session yet to wait for. */
+  #isNew = false;
+  /** What this request met when it could not connect to the holder. */
+  #met: Fault | undefined;
 
   constructor(scene: Scene, holds: Holds, key: Key) {
     this.#scene = scene;
@@ -40,40 +44,60 @@ export class HeldKey {
     if (this.#holder !== undefined) return route;
 
     const upstream = route && router.snapshot.upstreams[route.member]!.name;
-    const follow = (holder: string | undefined): Route | undefined => {
-      this.#holder = holder;
+    const follow = (hold: Hold | null): Route | undefined => {
+      const holder = (this.#holder = hold?.upstream ?? upstream);
       const settled = holder === upstream && router === this.#scene.router;
+      this.#isNew = holder === upstream && !hold?.age;
       return settled ? route : this.#scene.router.route(this.#key, tried, holder);
     };
-    const holder =
-      upstream === undefined ? this.#adopt() : this.#holds.hold({ digest: this.#digest, upstream });
-    return typeof holder === 'string' ? follow(holder) : holder.then(follow);
+    const hold =
+      upstream === undefined
+        ? this.#adopt()
+        : this.#holds.decide({ digest: this.#digest, upstream });
+    return hold instanceof Promise ? hold.then(follow) : follow(hold);
   }
 
-  /** A reset or a timeout may be this one request's doing, and is no reason to move a session. */
-  noteUnreachable(upstream: string): void {
-    if (upstream === this.#holder) this.#holderUnreachable = true;
+  /** Whether the key is held on this upstream, and waits for it should it be out. */
+  waitsFor(upstream: string): boolean {
+    return this.#isHolder(upstream) && this.#scene.router.isInGrace(upstream);
   }
 
-  /** Moves the hold to the upstream that has answered, if its holder is out. */
+  /** Only a failed connect. A reset or a timeout may be this one request's doing. */
+  noteFault(upstream: string, fault: Fault): void {
+    if (this.#isHolder(upstream)) this.#met = fault;
+  }
+
+  /** Moves the hold to the upstream that has answered, if its holder is out for good. */
   servedBy(upstream: string): string | Promise<string> | undefined {
     const { router, strangers } = this.#scene;
     const holder = this.#holder;
     if (holder === undefined || holder === upstream) return undefined;
-    const out = router.knows(holder)
-      ? this.#holderUnreachable || !router.keeps(holder)
-      : strangers.isGone(holder);
-    return out ? this.#holds.hold({ digest: this.#digest, upstream, replaces: holder }) : undefined;
+    const claim = { digest: this.#digest, upstream, replaces: holder };
+    const name = router.latestName(holder);
+    if (name === router.latestName(upstream))
+      return name === upstream ? this.#holds.hold(claim) : undefined;
+    if (this.#isNew && this.#met) return this.#holds.hold(claim);
+
+    const gone = (): 'removed' | undefined => (strangers.isGone(name) ? 'removed' : undefined);
+    const cause = router.knows(name) ? router.whyMove(name, this.#met) : gone();
+    return cause && this.#holds.hold({ ...claim, cause });
   }
 
   renew(): void {
     this.#holds.local.use(this.#digest);
   }
 
+  #isHolder(upstream: string): boolean {
+    const { router } = this.#scene;
+    return (
+      this.#holder !== undefined && router.latestName(this.#holder) === router.latestName(upstream)
+    );
+  }
+
   /** The hash gives nobody, but another process may hold the key on a draining upstream. */
-  async #adopt(): Promise<string | undefined> {
+  async #adopt(): Promise<Hold | null> {
     const upstream = await this.#holds.find(this.#digest);
-    return upstream && this.#holds.hold({ digest: this.#digest, upstream });
+    return upstream === undefined ? null : this.#holds.decide({ digest: this.#digest, upstream });
   }
 }
 

@@ -1,3 +1,5 @@
+import type { MoveCause } from '../holds/store.js';
+import type { Fault } from '../upstream/failure.js';
 import type { Key } from '../placement/key.js';
 import { type Eligible, NOBODY } from '../placement/placement.js';
 import { available, presumedUp, type Snapshot } from '../pool/snapshot.js';
@@ -45,7 +47,7 @@ export class Router {
   route(key: Key, tried?: Tried, held?: string): Route | undefined {
     if (key === '') return this.#spread(tried);
     const owner = this.snapshot.placement.owner(key);
-    const holder = held === undefined ? NOBODY : this.#indexOf(held);
+    const holder = held === undefined ? NOBODY : this.#indexOf(this.latestName(held));
     if (this.#mayKeep(holder, tried)) {
       const home = holder === owner || this.#available[owner] ? NOBODY : owner;
       return { member: holder, reason: holder === owner ? 'owner' : 'held', home };
@@ -66,13 +68,35 @@ export class Router {
     return this.#mayKeep(member, tried) ? { member, reason: 'keyless', home: NOBODY } : undefined;
   }
 
-  knows(name: string): boolean {
-    return this.#indexOf(name) !== NOBODY;
+  /** What the upstream that had this name is called now. */
+  latestName(name: string): string {
+    return this.snapshot.standing?.departed.get(name) ?? name;
   }
 
-  /** Whether a key that is held on this upstream stays held there. */
-  keeps(name: string): boolean {
-    return this.#mayKeep(this.#indexOf(name), undefined);
+  /** Whether it is a member, or has been one. */
+  knows(name: string): boolean {
+    return this.#indexOf(name) !== NOBODY || this.snapshot.standing?.departed.has(name) === true;
+  }
+
+  /** Whether its holds still wait for it, should it be out. */
+  isInGrace(name: string): boolean {
+    const { config, standing } = this.snapshot;
+    return Boolean(config.hold?.grace) && !standing?.lapsed.has(name);
+  }
+
+  /**
+   * Why a key that is held on this upstream should now be held on its stand-in, if it should.
+   * `met` is what the request found when it could not connect.
+   */
+  whyMove(name: string, met: Fault | undefined): MoveCause | undefined {
+    const member = this.#indexOf(name);
+    const waits = this.isInGrace(name);
+    // Without failover a key must never be in two places, so it cannot be left to come back.
+    if (member === NOBODY) return waits && this.snapshot.config.failover ? undefined : 'removed';
+    if (!this.#isEnabled(member)) return 'disabled';
+    if ((met ?? (waits ? undefined : this.snapshot.upstreams[member]!.fault)) === 'refusing')
+      return 'refused';
+    return !waits && (met !== undefined || !this.#up[member]) ? 'down' : undefined;
   }
 
   /** Each step passes over more members in the key's one fallback order. */
@@ -128,8 +152,11 @@ export class Router {
     return this.#available[member] === true && !this.#wasTried(member, tried);
   }
 
+  /** In its grace it is tried even if it last refused, as that takes no time and it may be back. */
   #mayKeep(member: number, tried: Tried): boolean {
-    return this.#isEnabled(member) && this.#up[member] === true && !this.#wasTried(member, tried);
+    if (!this.#isEnabled(member) || this.#wasTried(member, tried)) return false;
+    const { name, fault } = this.snapshot.upstreams[member]!;
+    return this.#up[member] === true || (fault !== 'unreachable' && this.isInGrace(name));
   }
 
   #isEnabled(member: number): boolean {

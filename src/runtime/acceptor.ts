@@ -1,7 +1,6 @@
-import { createServer, type Socket } from 'node:net';
-import type { HostPort } from '../config/addresses.js';
+import type { Socket } from 'node:net';
 import { ignore } from '../errors.js';
-import { BACKLOG, listen } from '../system/listen.js';
+import { BACKLOG } from '../system/listen.js';
 
 const LONGEST_WAIT_MS = 30_000;
 
@@ -11,21 +10,19 @@ export interface Taker {
 }
 
 /**
- * The primary's listening socket, whose connections go to the workers in turn. node:cluster can do
+ * The connections that the primary accepts, which go to the workers in turn. node:cluster can do
  * that, but it closes the port while no worker is alive, and leaves a connection hanging if the
  * worker that it was meant for stops, crashes or runs out of file descriptors.
  */
 export class Acceptor {
-  readonly #server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
-    this.#place(socket.on('error', ignore)),
-  );
   /** Oldest first. */
   readonly #waiting = new Set<Socket>();
   /** In turn. Node sends a worker no socket until it has read the last, so a busy one gets fewer. */
   readonly #free = new Set<Taker>();
+  #closed = false;
 
-  listen(address: HostPort): Promise<HostPort> {
-    return listen(this.#server, address);
+  take(socket: Socket): void {
+    this.#place(socket.on('error', ignore));
   }
 
   add(taker: Taker): void {
@@ -43,9 +40,9 @@ export class Acceptor {
     for (const socket of this.#waiting) this.#drop(socket);
   }
 
-  /** Stops accepting. Connections that wait are shared out among these, or else closed. */
+  /** Connections that wait are shared out among these, or else closed. */
   close(takers: readonly Taker[]): void {
-    this.#server.close();
+    this.#closed = true;
     if (takers.length === 0) this.shed();
     [...this.#waiting].forEach(
       (socket, index) => void this.#hand(socket, takers[index % takers.length]!),
@@ -55,7 +52,7 @@ export class Acceptor {
   #place(socket: Socket): void {
     const [taker] = this.#free;
     if (taker) void this.#hand(socket, taker);
-    else if (this.#server.listening && this.#waiting.size < BACKLOG)
+    else if (!this.#closed && this.#waiting.size < BACKLOG)
       this.#waiting.add(socket.setTimeout(LONGEST_WAIT_MS, () => this.#drop(socket)));
     else socket.destroy();
   }

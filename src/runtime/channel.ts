@@ -1,12 +1,12 @@
-import type { Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import { ignore, messageOf, RingwayError } from '../errors.js';
 
-/** One end of an IPC channel: a cluster Worker, seen from either side. */
-interface Port {
+/** One end of an IPC channel: a child process, seen from either side. */
+export interface Port {
   send(message: Message, sent: (error: Error | null) => void): unknown;
   send(
     message: Message,
-    socket: Socket,
+    socket: Socket | Server,
     options: { keepOpen: true },
     sent: (error: Error | null) => void,
   ): unknown;
@@ -23,7 +23,7 @@ interface Message {
 
 type Calls<T> = Record<keyof T, (value: never) => unknown>;
 
-/** Typed calls between the primary and a worker. They are handled in the order they were made. */
+/** Typed calls between a process and its child. They are handled in the order they were made. */
 export class Channel<Theirs extends Calls<Theirs>, Ours extends Calls<Ours>> {
   readonly #port: Port;
   readonly #handlers: Ours;
@@ -53,7 +53,7 @@ export class Channel<Theirs extends Calls<Theirs>, Ours extends Calls<Ours>> {
    * A call with a copy of a socket, which resolves once that has left this process. It wants no
    * answer, since Node drops the whole message if the other side has no file descriptor to spare.
    */
-  pass(name: keyof Theirs & string, socket: Socket): Promise<void> {
+  pass(name: keyof Theirs & string, socket: Socket | Server): Promise<void> {
     return this.#pending((_, settle) =>
       this.#port.send({ name }, socket, { keepOpen: true }, (error) =>
         settle({ error: error?.message }),

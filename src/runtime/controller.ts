@@ -1,59 +1,79 @@
-import { locate } from '../admin/location.js';
+import { createServer } from 'node:net';
 import type { Operations } from '../admin/operations.js';
-import { pictureOf } from '../admin/picture.js';
 import type { AdminServer } from '../admin/server.js';
-import { describeUpstreams, totalsOf } from '../admin/status.js';
-import type { Location, ModeChange, Picture, Reload, Status } from '../api.js';
-import { formatHostPort } from '../config/addresses.js';
-import type { ConfigSource } from '../config/source.js';
+import { totalsOf } from '../admin/status.js';
+import type { Reload, Status, Upgrade, Warning } from '../api.js';
+import { formatHostPort, isLoopback } from '../config/addresses.js';
+import { isRecord } from '../config/document.js';
 import type { Config } from '../config/schema.js';
-import type { Mode } from '../config/upstreams.js';
-import { digestOf } from '../holds/store.js';
-import type { Key } from '../placement/key.js';
-import { Census, Surveyor } from '../pool/census.js';
-import { fingerprintOf, refuseLoop } from '../pool/members.js';
-import { type Change, Pool } from '../pool/pool.js';
+import type { ConfigSource } from '../config/source.js';
+import { ignore, messageOf, RingwayError } from '../errors.js';
+import type { Claim, Hold } from '../holds/store.js';
+import { refuseLoop } from '../pool/members.js';
+import type { PoolMemory } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../proxy/gateway.js';
 import type { Observer } from '../proxy/upstream.js';
+import { stateFolderOf } from '../state/location.js';
 import { descriptorLimit, descriptorsForTraffic } from '../system/descriptors.js';
+import { notifyReady } from '../system/systemd.js';
 import { emptyCounts, NO_UPSTREAM } from '../telemetry/counts.js';
 import type { Readings } from '../telemetry/instruments.js';
 import { Journal } from '../telemetry/journal.js';
 import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
+import { VERSION } from '../version.js';
 import { usableCpus } from './cpus.js';
-import { HoldKeeper } from './hold-keeper.js';
-import { type Apply, Reloader } from './reloader.js';
+import { PoolController } from './pool-controller.js';
+import { Ports } from './ports.js';
+import { Reloader } from './reloader.js';
+import type { Service } from './service.js';
+import { StateKeeper, stateLost } from './state-keeper.js';
+import { Successor } from './successor.js';
 
-/** Owns the config, health and modes, and publishes a snapshot to the data plane on each change. */
+/** How long an idle connection gets to send one more request: on a stop, and once replaced. */
+const LAST_CALL_MS = { stopped: 100, replaced: 2000 };
+
+/** The life of a proxy: it starts its parts in order, ties them together, and ends or replaces them. */
 export class Controller implements Operations {
   url = '';
   adminUrl: string | undefined;
   readonly journal: Journal;
+  readonly pool: PoolController;
+  /** Resolves when a successor serves in its place. */
+  readonly replaced: Promise<void>;
   readonly #sink = new LogSink();
   readonly #log: Logger;
-  readonly #pool = new Pool((change) => this.#changed(change));
+  readonly #service: Service | undefined;
+  readonly #ports: Ports;
   readonly #reloader: Reloader;
   readonly #workers: number;
-  readonly #keeper: HoldKeeper;
   readonly #metrics: Metrics;
   #serving = false;
   #plane: DataPlane | undefined;
   #admin: AdminServer | undefined;
-  readonly #surveyor = new Surveyor();
-  #published: Promise<void> | undefined;
+  #state: StateKeeper | undefined;
+  #successor: Successor | undefined;
+  #lastCall = LAST_CALL_MS.stopped;
+  #onReplaced = ignore;
   #closed: Promise<void> | undefined;
 
   /** Throws a ConfigError if the source's config is not valid. */
-  constructor(source: ConfigSource) {
+  constructor(source: ConfigSource, service?: Service) {
     const config = source.load();
     this.#log = createLogger(config.log.level, this.#sink);
     this.journal = new Journal(this.#log);
+    this.replaced = new Promise((resolve) => (this.#onReplaced = resolve));
+    this.#service = service;
+    this.#ports = new Ports(service);
     this.#workers = config.workers === 'auto' ? usableCpus() : config.workers;
-    this.#keeper = new HoldKeeper(this.journal, this.#workers > 1);
+    this.pool = new PoolController(this.journal, this.#workers > 1, (snapshot) =>
+      this.#publish(snapshot),
+    );
     this.#metrics = new Metrics(() => this.#read(), this.#log);
-    this.#reloader = new Reloader(config, source, this.journal, this.#apply);
+    this.#reloader = new Reloader(config, source, this.journal, (...change) =>
+      this.pool.apply(...change),
+    );
   }
 
   get config(): Config {
@@ -65,30 +85,217 @@ export class Controller implements Operations {
   }
 
   async start(): Promise<void> {
+    const predecessor = this.#service?.predecessor;
     try {
       await this.#reloader.start();
-      const { listen, tls, admin } = this.config;
       this.#plane = await this.#createPlane();
-      const address = await this.#plane.listen(listen);
-      refuseLoop(address, this.#pool.snapshot.upstreams);
-      this.url = `${tls ? 'https' : 'http'}://${formatHostPort(address)}`;
+      await this.#plane.start();
       await this.#metrics.start(this.config);
-      if (admin) {
+      if (this.config.admin)
         this.#admin = new (await import('../admin/server.js')).AdminServer(this);
-        this.adminUrl = await this.#admin.listen(admin.listen);
-      }
+      // All that is slow or likely to fail has come first, while any process before this one serves.
+      if (predecessor)
+        await predecessor.takeOver(
+          () => this.pool.keeper.holds,
+          (memory) => this.#openState(memory),
+        );
+      else await this.#openState();
+      await this.#plane.publish(this.pool.pool.snapshot);
+      await this.#listen();
     } catch (error) {
       await this.close();
       throw error;
     }
     this.#serving = true;
-    const { upstreams } = this.#pool.snapshot;
+    const { upstreams } = this.pool.pool.snapshot;
     const up = upstreams.filter(({ health }) => health === 'up').length;
     this.#log.info(
-      { event: 'listening', url: this.url, admin: this.adminUrl },
+      { event: 'listening', url: this.url, admin: this.adminUrl, pid: process.pid },
       `listening on ${this.url} with ${up} of ${upstreams.length} upstreams up${this.adminUrl ? `; status at ${this.adminUrl}` : ''}`,
     );
     this.#checkDescriptors();
+    if (this.#service) await notifyReady().catch((error: unknown) => this.#cannotNotify(error));
+    predecessor?.serving();
+  }
+
+  async status(): Promise<Status> {
+    return (await this.#read()).status;
+  }
+
+  metrics(): Promise<string> {
+    return this.#metrics.text();
+  }
+
+  async reload(cause: string): Promise<Reload> {
+    return { ...(await this.#reloader.reload(cause)), sessions: this.pool.affected };
+  }
+
+  async upgrade(cause: string): Promise<Upgrade> {
+    try {
+      const upgrade = await this.#handOver();
+      const message = `process ${upgrade.pid} has taken over, with version ${upgrade.version}`;
+      this.journal.record({ type: 'upgrade', cause, message }, upgrade);
+      this.#lastCall = LAST_CALL_MS.replaced;
+      this.#onReplaced();
+      return upgrade;
+    } catch (error) {
+      const message = `the upgrade failed, and the running process goes on: ${messageOf(error)}`;
+      this.journal.record({ type: 'upgrade-failed', cause, message });
+      throw new RingwayError(message);
+    }
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#shutDown());
+  }
+
+  async #shutDown(): Promise<void> {
+    if (this.#serving)
+      this.#log.info({ event: 'stopping' }, 'stopping once requests have finished');
+    this.#serving = false;
+    if (this.#lastCall === LAST_CALL_MS.stopped) this.#successor?.kill();
+    // These two at once, so that another process can start while this one's requests finish.
+    this.#ports.close();
+    await Promise.all([this.#letGo(), this.#plane?.close(this.#lastCall), this.#reloader.close()]);
+    this.pool.pool.close();
+    await this.#metrics.close();
+    await this.pool.keeper.close();
+    this.#successor?.leave();
+    this.#admin?.server.closeAllConnections();
+    this.#sink.flush();
+  }
+
+  async #handOver(): Promise<Upgrade> {
+    const obstacle = this.#service
+      ? this.#service.whyNoUpgrade
+      : 'only `ringway start` can be replaced';
+    if (obstacle !== undefined) throw new RingwayError(obstacle);
+    if (this.#successor) throw new RingwayError('another upgrade is under way');
+    if (!this.#serving) throw new RingwayError('it is starting or stopping');
+    try {
+      this.#successor = new Successor({
+        holds: this.pool.keeper.holds?.local,
+        letGo: () => this.#letGo().then(() => this.pool.memory),
+        port: (name, address) => this.#ports.find(name, address),
+      });
+      return await this.#successor.ready;
+    } catch (error) {
+      this.#successor = undefined;
+      if (this.#closed) throw error;
+      this.pool.keeper.deferTo(undefined);
+      await this.#state?.open(true);
+      throw error;
+    }
+  }
+
+  /** Gives up the state folder. Logins that finish later are passed on to whoever comes next. */
+  async #letGo(): Promise<void> {
+    const [state, successor] = [this.#state, this.#successor];
+    const toFolder = (claims: readonly Claim[]): Promise<(Hold | null)[]> =>
+      state?.forward(claims) ?? Promise.resolve([]);
+    if (state ?? successor)
+      this.pool.keeper.deferTo(
+        (claims) => successor?.claim(claims).catch(() => toFolder(claims)) ?? toFolder(claims),
+      );
+    await state?.release();
+  }
+
+  async #openState(inherited?: PoolMemory): Promise<void> {
+    if (inherited) this.pool.restore(inherited);
+    const { config } = this.pool;
+    const folder =
+      (this.#service ?? config.stateDir !== 'auto') ? stateFolderOf(config) : undefined;
+    if (folder === undefined) return;
+    this.#state = new StateKeeper(folder, this.pool, this.journal, (question) =>
+      this.#answer(question),
+    );
+    await this.#state.open(inherited !== undefined);
+  }
+
+  /** What comes through the state folder: from the process before this one, or `ringway upgrade`. */
+  async #answer(question: unknown): Promise<unknown> {
+    if (isRecord(question) && question.upgrade) return this.upgrade('ringway upgrade');
+    const claims = (question as { claims: Claim[] }).claims;
+    await this.#state?.save();
+    return (await this.pool.keeper.holds?.claim(claims)) ?? [];
+  }
+
+  async #listen(): Promise<void> {
+    const { listen, tls, admin } = this.config;
+    const { upstreams } = this.pool.pool.snapshot;
+    refuseLoop(listen, upstreams);
+    if (admin) {
+      const address = await this.#ports.open('admin', this.#admin!.server, admin.listen);
+      if (admin.token === null && !isLoopback(address.host))
+        throw new RingwayError(
+          `the admin socket is at ${formatHostPort(address)}, which is beyond loopback and so needs admin.token`,
+        );
+      this.adminUrl = `http://${formatHostPort(address)}`;
+    }
+    const options = { noDelay: true, pauseOnConnect: this.#workers > 1 };
+    const server = createServer(options, (socket) => this.#plane!.take(socket));
+    const address = await this.#ports.open('traffic', server, listen);
+    refuseLoop(address, upstreams);
+    this.url = `${tls ? 'https' : 'http'}://${formatHostPort(address)}`;
+  }
+
+  /** Each is loaded only if it is used: a primary has no need of the request path. */
+  async #createPlane(): Promise<DataPlane> {
+    const workers = this.#workers;
+    const { pool, keeper } = this.pool;
+    const observer: Observer = (name, seen) => pool.observed(name, seen);
+    if (workers === 1) {
+      const { Gateway } = await import('../proxy/gateway.js');
+      return new Gateway(pool.snapshot, {
+        log: this.#log,
+        observer,
+        workers,
+        holds: () => keeper.holds,
+      });
+    }
+    const { Workers } = await import('./workers.js');
+    return new Workers(
+      pool.snapshot,
+      { sink: this.#sink, observer, workers, keeper },
+      this.journal,
+    );
+  }
+
+  #publish(snapshot: Snapshot): Promise<unknown> {
+    this.#log.level = snapshot.config.log.level;
+    // A reload that turns holds on turns the state on too.
+    const saved = this.#state?.save() ?? (this.#serving && !this.#successor && this.#openState());
+    return Promise.all([this.#plane?.publish(snapshot), saved]);
+  }
+
+  async #read(): Promise<Readings> {
+    const tally = await this.#plane!.tally();
+    const state = this.#state?.status ?? null;
+    const lost: Warning[] =
+      state?.problem === undefined
+        ? []
+        : [{ type: 'state-lost', message: stateLost(state.folder, state.problem) }];
+    const status = {
+      version: VERSION,
+      pid: process.pid,
+      url: this.url,
+      workers: this.#plane!.pids,
+      ...(await this.pool.status(tally, state?.problem)),
+      unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
+      state,
+      warnings: [...lost, ...this.pool.keeper.warnings],
+      ...this.#reloader.status,
+      events: [...this.journal.recent],
+    };
+    const names = [NO_UPSTREAM, ...this.pool.names];
+    return {
+      status,
+      tally: new Map(names.map((name) => [name, tally.get(name) ?? emptyCounts()])),
+      joined: this.pool.pool.joined(),
+      moved: this.journal.moved,
+      reloads: this.#reloader.counts,
+      droppedLines: this.#sink.dropped,
+    };
   }
 
   /** A client's connection takes one descriptor, and its request another. */
@@ -103,150 +310,11 @@ export class Controller implements Operations {
     );
   }
 
-  get names(): string[] {
-    return this.#pool.snapshot.upstreams.map(({ name }) => name);
-  }
-
-  async status(): Promise<Status> {
-    return (await this.#read()).status;
-  }
-
-  metrics(): Promise<string> {
-    return this.#metrics.text();
-  }
-
-  picture(): Picture {
-    return pictureOf(this.#pool.snapshot, this.#surveyor.census);
-  }
-
-  async #read(): Promise<Readings> {
-    const [tally, { holds, counts }] = await Promise.all([
-      this.#plane!.tally(),
-      this.#keeper.status(),
-    ]);
-    const { config, upstreams } = this.#pool.snapshot;
-    const status = {
-      fingerprint: fingerprintOf(upstreams, config),
-      url: this.url,
-      algorithm: config.hash.algorithm,
-      workers: this.#plane!.pids,
-      upstreams: describeUpstreams(this.#pool, this.#surveyor.census, tally, counts),
-      unserved: this.#surveyor.census.unserved(),
-      unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
-      holds,
-      ...this.#reloader.status,
-      events: [...this.journal.recent],
-    };
-    const names = [NO_UPSTREAM, ...this.names];
-    return {
-      status,
-      tally: new Map(names.map((name) => [name, tally.get(name) ?? emptyCounts()])),
-      joined: this.#pool.joined(),
-      moved: this.journal.moved,
-      reloads: this.#reloader.counts,
-      droppedLines: this.#sink.dropped,
-    };
-  }
-
-  async locate(key: Key): Promise<Location> {
-    const held = await this.#keeper.holds?.find(digestOf(key));
-    return locate(this.#pool.snapshot, key, held);
-  }
-
-  previewMode(name: string, mode: Mode): ModeChange {
-    const { snapshot } = this.#pool;
-    const upstreams = snapshot.upstreams.map((state) =>
-      state.name === name ? { ...state, mode } : state,
+  #cannotNotify(error: unknown): void {
+    const cause = messageOf(error);
+    this.#log.warn(
+      { event: 'notify-failed', cause },
+      `systemd could not be told that the proxy is ready (${cause})`,
     );
-    const { census } = this.#surveyor;
-    const next = new Census({ ...snapshot, upstreams }, census);
-    return { name, mode, moved: next.movedSince(census), unserved: next.unserved() };
-  }
-
-  async setMode(name: string, mode: Mode): Promise<ModeChange | undefined> {
-    if (!(await this.#pool.prepareMode(name, mode))) return undefined;
-    const before = this.#surveyor.census;
-    this.#pool.setMode(name, mode, 'set through the admin API');
-    const { census } = this.#surveyor;
-    await this.#published;
-    return { name, mode, moved: census.movedSince(before), unserved: census.unserved() };
-  }
-
-  reload(cause: string): Promise<Reload> {
-    return this.#reloader.reload(cause);
-  }
-
-  close(): Promise<void> {
-    return (this.#closed ??= this.#shutDown());
-  }
-
-  async #shutDown(): Promise<void> {
-    if (this.#serving)
-      this.#log.info({ event: 'stopping' }, 'stopping once requests have finished');
-    this.#serving = false;
-    await Promise.all([this.#plane?.close(), this.#reloader.close()]);
-    this.#pool.close();
-    await this.#metrics.close();
-    await this.#keeper.close();
-    // Last, so that /readyz can be seen to fail.
-    this.#admin?.close();
-    this.#sink.flush();
-  }
-
-  /** Each is loaded only if it is used: a primary has no need of the request path. */
-  async #createPlane(): Promise<DataPlane> {
-    const [workers, keeper] = [this.#workers, this.#keeper];
-    const observer: Observer = (name, seen) => this.#pool.observed(name, seen);
-    if (workers === 1) {
-      const { Gateway } = await import('../proxy/gateway.js');
-      return new Gateway(this.#pool.snapshot, {
-        log: this.#log,
-        observer,
-        workers,
-        holds: () => keeper.holds,
-      });
-    }
-    const { Workers } = await import('./workers.js');
-    return new Workers(
-      this.#pool.snapshot,
-      { sink: this.#sink, observer, workers, keeper },
-      this.journal,
-    );
-  }
-
-  readonly #apply: Apply = async (config, members) => {
-    await this.#keeper.follow(config);
-    const [before, after] = await this.#pool.update(config, members);
-    this.#log.level = config.log.level;
-    this.#publish(after);
-    const known = new Map(before?.upstreams.map(({ name, health }) => [name, health]));
-    for (const { name, health } of after.upstreams) {
-      if (health !== (known.get(name) ?? 'up'))
-        this.#record({ upstream: name, to: health, cause: this.#pool.why(name) });
-    }
-    await this.#published;
-    return [before, after];
-  };
-
-  #changed(change: Change | undefined): void {
-    if (!change) return this.#publish(this.#pool.snapshot);
-    const before = this.#surveyor.census;
-    this.#publish(this.#pool.snapshot);
-    this.#record(change, this.#surveyor.census.movedSince(before));
-  }
-
-  #publish(snapshot: Snapshot): void {
-    this.#published = this.#plane?.publish(snapshot);
-    this.#surveyor.follow(snapshot);
-  }
-
-  #record({ upstream, to, cause }: Change, moved?: number): void {
-    this.journal.record({
-      type: to,
-      upstream,
-      cause,
-      moved,
-      message: `${upstream} is ${to} (${cause})`,
-    });
   }
 }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Config } from '../config/schema.js';
 import type { Claim, Digest, Hold } from '../holds/store.js';
-import type { Observation, UpstreamState } from '../pool/snapshot.js';
+import type { Observation, Standing, UpstreamState } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
 
 /** A snapshot on its way to a worker, which builds the placement for itself. */
@@ -9,6 +9,7 @@ export interface Update {
   /** Left out while it has not changed. */
   readonly config?: Config;
   readonly upstreams: readonly UpstreamState[];
+  readonly standing: Standing | undefined;
 }
 
 export interface WorkerCalls {
@@ -17,7 +18,7 @@ export interface WorkerCalls {
   publish(update: Update): Promise<void>;
   moved(move: { digest: Digest; upstream: string }): void;
   tally(): Promise<Tally>;
-  close(): Promise<void>;
+  close(lastCall: number): Promise<void>;
 }
 
 export interface PrimaryCalls {

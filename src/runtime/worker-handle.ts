@@ -125,9 +125,9 @@ export class WorkerHandle implements Taker {
     await within(TALLY_WAIT_MS, answered);
   }
 
-  async close(): Promise<void> {
+  async close(lastCall: number): Promise<void> {
     const patience = this.#snapshot.config.timeouts.shutdown + 5000;
-    if (this.#config) await within(patience, this.#channel.call('close').catch(ignore));
+    if (this.#config) await within(patience, this.#channel.call('close', lastCall).catch(ignore));
     await this.tally(); // For the last export of the metrics.
     this.kill();
     await this.exited;
@@ -138,9 +138,9 @@ export class WorkerHandle implements Taker {
   }
 
   #update(): Update {
-    const { config, upstreams } = this.#snapshot;
+    const { config, upstreams, standing } = this.#snapshot;
     const changed = config !== this.#config;
     this.#config = config;
-    return changed ? { config, upstreams } : { upstreams };
+    return changed ? { config, upstreams, standing } : { upstreams, standing };
   }
 }

@@ -11,7 +11,7 @@ import { PrimaryStore } from './primary-store.js';
 import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
 
 // A terminal or an init system may signal the whole group. Stopping is the primary's to arrange.
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, ignore);
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR2']) process.on(signal, ignore);
 
 const sink = new LogSink();
 let snapshot: Snapshot | undefined;
@@ -26,9 +26,11 @@ function followHolds({ hold }: Config): void {
   if (hold) primaryStore.setTimeout(hold.timeout);
 }
 
-function follow({ config = snapshot!.config, upstreams }: Update): Snapshot {
+function follow({ config = snapshot!.config, upstreams, standing }: Update): Snapshot {
   if (config !== snapshot?.config) followHolds(config);
-  return (snapshot = { config, upstreams, placement: placementFor(upstreams, config, snapshot) });
+  if (config.hold?.store === 'memory') holds?.followRenames(standing?.departed);
+  const placement = placementFor(upstreams, config, snapshot);
+  return (snapshot = { config, upstreams, standing, placement });
 }
 
 const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, WorkerCalls>(
@@ -43,14 +45,14 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
         workers,
         holds: () => holds,
       });
-      return gateway.standBy();
+      return gateway.start();
     },
     take: (socket) => gateway.take(socket),
     publish: (update) => gateway.publish(follow(update)),
     moved: ({ digest, upstream }) => primaryStore.moved(digest, upstream),
     tally: () => gateway.tally(),
-    async close() {
-      await gateway.close();
+    async close(lastCall) {
+      await gateway.close(lastCall);
       await holds?.report();
       sink.flush();
       await new Promise((resolve) => process.stdout.write('', resolve));

@@ -1,5 +1,5 @@
 import cluster from 'node:cluster';
-import type { HostPort } from '../config/addresses.js';
+import type { Socket } from 'node:net';
 import { RingwayError } from '../errors.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../proxy/gateway.js';
@@ -39,12 +39,15 @@ export class Workers implements DataPlane {
     return [...this.#ready].flatMap(({ pid }) => pid ?? []);
   }
 
-  async listen(address: HostPort): Promise<HostPort> {
+  async start(): Promise<void> {
     if (!cluster.isPrimary)
       throw new RingwayError('a proxy inside a cluster worker must have workers: 1');
     const first = Array.from({ length: this.#setup.workers }, () => this.#spawn(FIRST_BACKOFF_MS));
     await Promise.all(first.map(({ ready }) => ready));
-    return this.#acceptor.listen(address);
+  }
+
+  take(socket: Socket): void {
+    this.#acceptor.take(socket);
   }
 
   async publish(snapshot: Snapshot): Promise<void> {
@@ -62,12 +65,12 @@ export class Workers implements DataPlane {
     return total;
   }
 
-  async close(): Promise<void> {
+  async close(lastCall: number): Promise<void> {
     this.#closed = true;
     for (const timer of this.#restarts) clearTimeout(timer);
     // Messages keep their order, so a worker has all its connections before it is told to close.
     this.#acceptor.close([...this.#ready]);
-    await Promise.all([...this.#running].map((worker) => worker.close()));
+    await Promise.all([...this.#running].map((worker) => worker.close(lastCall)));
   }
 
   /** `backoff` is how long to wait before replacing it, should it end soon. */

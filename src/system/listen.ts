@@ -12,17 +12,29 @@ const REASONS: Readonly<Record<string, string>> = {
   ENOTFOUND: 'the name does not resolve',
 };
 
+/** A socket that already listens: another process's server, or a descriptor from systemd. */
+export type Inherited = Server | { readonly fd: number };
+
 /** Resolves to the address that was bound, which tells the port when 0 was asked for. */
-export function listen(server: Server, address: HostPort): Promise<HostPort> {
+export function listen(
+  server: Server,
+  address: HostPort,
+  inherited?: Inherited,
+): Promise<HostPort> {
   return new Promise((resolve, reject) => {
     // It stays on: a later error is a failed accept, which loses that one connection at most.
     server.on('error', (error) => {
       const reason = REASONS[codeOf(error) ?? ''] ?? error.message;
       reject(new RingwayError(`cannot listen on ${formatHostPort(address)}: ${reason}`));
     });
-    server.listen({ ...address, backlog: BACKLOG }, () => {
-      resolve({ host: address.host, port: (server.address() as AddressInfo).port });
+    server.once('listening', () => {
+      const bound = server.address() as Partial<AddressInfo> | null;
+      if (bound?.port === undefined)
+        reject(new RingwayError('the socket to listen on is not a TCP one'));
+      else resolve({ host: inherited ? bound.address! : address.host, port: bound.port });
     });
+    if (inherited) server.listen(inherited, BACKLOG);
+    else server.listen({ ...address, backlog: BACKLOG });
   });
 }
 

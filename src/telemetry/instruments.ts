@@ -130,9 +130,31 @@ const INSTRUMENTS: readonly Instrument[] = [
   ],
   ['gauge', 'holds', 'Keys that are held on it.', each(({ counts }) => counts.holds)],
   [
+    'counter',
+    'sessions.moved',
+    'Live sessions that have left the upstream they were held on.',
+    ({ status }) =>
+      Object.entries(status.sessions?.moved ?? {}).map(([cause, count]) => [count, { cause }]),
+  ],
+  [
+    'counter',
+    'holds.overflow',
+    'Holds given up, and keys given none, because hold.maxKeys was reached.',
+    ({ status: { sessions } }) =>
+      sessions
+        ? (['evicted', 'unheld'] as const).map((result) => [sessions[result], { result }])
+        : [],
+  ],
+  [
+    'gauge',
+    'holds.capacity',
+    'The most keys that can be held.',
+    ({ status }) => (status.sessions ? [[status.sessions.capacity]] : []),
+  ],
+  [
     'gauge',
     'hold_store.up',
-    '1 while the store of holds can be reached.',
+    '1 while the store of holds can be reached and written.',
     ({ status }) => (status.holds ? [[Number(status.holds.problem === undefined)]] : []),
   ],
   [

@@ -10,7 +10,12 @@ const LEVELS: Partial<Record<PoolEvent['type'], 'warn' | 'error'>> = {
   'lookup-failed': 'warn',
   'lookup-flapping': 'warn',
   'store-lost': 'warn',
+  'holds-full': 'warn',
+  'state-lost': 'warn',
+  'state-set-aside': 'warn',
+  'sessions-at-risk': 'warn',
   'restart-needed': 'warn',
+  'upgrade-failed': 'error',
   'worker-exit': 'error',
   'reload-failed': 'error',
 };

@@ -43,7 +43,7 @@ export class ConnectionPool implements Keeper {
 
   get reuse(): Keeper['reuse'] {
     if (this.#isPrivate) return 'private';
-    return this.#distrust || this.#limit.keptFor === 0 ? 'none' : 'shared';
+    return this.#distrust || this.#limit.setting === 0 ? 'none' : 'shared';
   }
 
   setKeepAlive(milliseconds: number): void {
@@ -84,11 +84,11 @@ export class ConnectionPool implements Keeper {
   }
 
   keep(connection: Http1Connection, announced: string | undefined): void {
-    if (this.#closed || this.#idle.length >= MAX_IDLE || this.reuse === 'none')
-      return connection.destroy();
+    this.#limit.noteAnnounced(announced);
+    const keeps = this.#isPrivate || (!this.#distrust && this.#limit.keptFor > 0);
+    if (!keeps || this.#closed || this.#idle.length >= MAX_IDLE) return connection.destroy();
     connection.idleSince = performance.now();
     this.#idle.push(connection);
-    this.#limit.noteAnnounced(announced);
     if (!this.#isPrivate) this.#sweeper ??= setTimeout(this.#sweep, this.#limit.keptFor).unref();
   }
 

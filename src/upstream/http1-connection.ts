@@ -12,7 +12,7 @@ import {
   type Stage,
   transferFailure,
 } from './failure.js';
-import { hintsAtSurplus, invitesSurplus, isBodiless, resemblesRequest } from './reuse.js';
+import { hintsAtSurplus, invitesSurplus, isBodiless, RequestSpotter } from './reuse.js';
 import { outliveWriteErrors, wasReset } from './resets.js';
 
 /** Whoever owns a connection between its requests. */
@@ -59,6 +59,7 @@ export class Http1Connection implements Connection {
   #last = false;
   /** More than the answer may be on its way. */
   #doubtful = false;
+  #spotter: RequestSpotter | undefined;
 
   constructor(keeper: Keeper) {
     this.#keeper = keeper;
@@ -80,7 +81,8 @@ export class Http1Connection implements Connection {
   }
 
   write(chunk: Buffer): boolean {
-    this.#doubtful ||= resemblesRequest(chunk);
+    if (!this.#doubtful) (this.#spotter ??= new RequestSpotter()).read(chunk);
+    this.#doubtful ||= this.#spotter!.found;
     if (this.#request.length === Infinity) this.#outbox.chunk(chunk);
     else this.#outbox.bytes(chunk);
     return !this.#outbox.full;
@@ -126,7 +128,7 @@ export class Http1Connection implements Connection {
     this.#last = reuse === 'shared' ? invitesSurplus(this.#request) : reuse === 'none';
     this.#uploading = Boolean(length);
     this.#heard = this.#doubtful = false;
-    this.#framing = undefined;
+    this.#framing = this.#spotter = undefined;
     this.#writesBefore = this.#outbox.writes;
 
     let framing = '';
@@ -171,7 +173,7 @@ export class Http1Connection implements Connection {
     if (!head.version.startsWith('1.')) throw new BadAnswer('it does not speak HTTP/1');
     checkStatus(status);
     this.#doubtful ||= hintsAtSurplus(this.#request, head, this.#uploading);
-    if (status === 408 && this.idleSince > 0 && !this.#request.length) {
+    if (status === 408 && !head.keepAlive && this.idleSince > 0 && this.#request.method === 'GET') {
       // Its word on the idle connection, which our request has crossed.
       this.#heard = false;
       this.#onError(new Error('it timed the idle connection out'));

@@ -9,16 +9,16 @@ export class IdleLimit {
   keptFor: number;
   /** After this long it takes no request, but stays open to show when the upstream closes it. */
   usableFor: number;
-  #setting: number;
+  setting: number;
   #announced: string | undefined;
   readonly #closes: number[] = [];
 
   constructor(setting: number) {
-    this.keptFor = this.usableFor = this.#setting = setting;
+    this.keptFor = this.usableFor = this.setting = setting;
   }
 
   configure(setting: number): void {
-    this.#setting = setting;
+    this.setting = setting;
     this.#update();
   }
 
@@ -42,7 +42,7 @@ export class IdleLimit {
 
   #update(): void {
     const announced = 1000 * Number(/timeout=(\d+)/i.exec(this.#announced ?? '')?.[1] ?? Infinity);
-    this.keptFor = Math.min(this.#setting, Math.max(announced - 1000, announced / 2));
+    this.keptFor = Math.min(this.setting, Math.max(announced - 1000, announced / 2));
     const soonest = Math.min(...this.#closes);
     this.usableFor = Math.min(this.keptFor, Math.max(SHORTEST_MS, soonest / 2));
   }

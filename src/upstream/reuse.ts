@@ -28,7 +28,19 @@ export function isBodiless(status: number): boolean {
   return status < 200 || status === 204 || status === 304;
 }
 
+const REQUEST_LINE = ' HTTP/1.';
+
 /** A body that reads as a request is a client's way to choose what a second answer says. */
-export function resemblesRequest(body: Buffer): boolean {
-  return body.includes(' HTTP/1.', 0, 'latin1');
+export class RequestSpotter {
+  found = false;
+  /** The end of what came before, since the client also chooses where the pieces break. */
+  #tail = '';
+
+  read(piece: Buffer): void {
+    const { length } = REQUEST_LINE;
+    const seam = this.#tail + piece.toString('latin1', 0, length);
+    this.found ||= seam.includes(REQUEST_LINE) || piece.includes(REQUEST_LINE, 0, 'latin1');
+    const end = piece.length > length ? piece.toString('latin1', piece.length - length) : seam;
+    this.#tail = end.slice(-length);
+  }
 }

@@ -50,14 +50,15 @@ test.serial(
   },
 );
 
-test('a key whose upstream is removed moves once, and stays when that is added again', async (t) => {
+test('with no grace, a key whose upstream is removed moves once, and stays when that is added again', async (t) => {
   const upstreams = await apps(t, 3);
-  const proxy = await proxyFor(t, upstreams, HELD);
+  const settings = { ...HELD, hold: { grace: '0s' } };
+  const proxy = await proxyFor(t, upstreams, settings);
   const key = keyOwnedBy('app-1', upstreams);
   await request(proxy, { key });
-  await proxy.reload(settingsFor(upstreams.slice(1), HELD));
+  await proxy.reload(settingsFor(upstreams.slice(1), settings));
   const { app: moved } = await request(proxy, { key });
-  await proxy.reload(settingsFor(upstreams, HELD));
+  await proxy.reload(settingsFor(upstreams, settings));
   const answer = await request(proxy, { key });
   t.is(answer.app, moved);
   t.is(answer.json().headers['ringway-home'], undefined);
@@ -101,8 +102,7 @@ test('a stand-in that renews the same cookie does not take the hold', async (t) 
 test('an upstream that this replica has never known is given two minutes to appear', (t) => {
   let now = 0;
   const strangers = new Strangers(() => now);
-  strangers.noteRemoved('old');
-  t.deepEqual([strangers.isGone('old'), strangers.isGone('new')], [true, false]);
+  t.false(strangers.isGone('new'));
   now = 120_000;
   t.true(strangers.isGone('new'));
 });

@@ -5,7 +5,7 @@ import { proxyProcess } from '../support/processes.js';
 import { proxyFor, rawRig } from '../support/proxy.js';
 import { OK, rawApp, serve } from '../support/servers.js';
 import { until } from '../support/wait.js';
-import { get, head, post, rawClient } from '../support/wire.js';
+import { chunk, get, head, post, rawClient } from '../support/wire.js';
 
 const SECRET = `${head('HTTP/1.1 200 OK', 'Content-Length: 6')}secret`;
 const LENGTH = `Content-Length: ${SECRET.length}`;
@@ -26,6 +26,11 @@ for (const [what, request, answer] of [
   ['an OPTIONS with a body', withBody('OPTIONS', 'x'), OK],
   ['a refused POST', withBody('POST', 'x'), head('HTTP/1.1 401 No', 'Content-Length: 0')],
   ['a POST whose body is a request', withBody('POST', get('/smuggled')), OK],
+  [
+    'a POST whose body is a request in pieces',
+    `${post('/first', 'Transfer-Encoding: chunked')}${chunk(`${'x'.repeat(100_000)} HT`)}${chunk('TP/1.1')}0\r\n\r\n`,
+    OK,
+  ],
   ['an answer with the start of another behind it', get('/first'), `${OK}HTTP/1.1 2`],
 ]) {
   test(`what comes late after ${what} is nobody's answer`, async (t) => {

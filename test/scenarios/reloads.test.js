@@ -10,12 +10,12 @@ import { openFiles } from '../support/usage.js';
 import { until } from '../support/wait.js';
 import { openSocket, socketApps } from '../support/websocket.js';
 
-/** Has each of the proxy's processes print its number of live timers on SIGUSR2. */
+/** Has each of the proxy's processes print its number of live timers on SIGWINCH. */
 const NODE_OPTIONS = `--import=${new URL('../support/count-timers.js', import.meta.url)}`;
 
 async function timersOf(proxy, pid) {
   const from = proxy.stderr.length;
-  process.kill(pid, 'SIGUSR2');
+  process.kill(pid, 'SIGWINCH');
   return Number((await until(() => /timers (\d+)\n/.exec(proxy.stderr.slice(from))))[1]);
 }
 

@@ -7,4 +7,4 @@ createHook({
   destroy: (id) => live.delete(id),
 }).enable();
 
-process.on('SIGUSR2', () => console.error(`timers ${live.size}`));
+process.on('SIGWINCH', () => console.error(`timers ${live.size}`));

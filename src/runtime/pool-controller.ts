@@ -1,0 +1,198 @@
+import { locate } from '../admin/location.js';
+import { pictureOf } from '../admin/picture.js';
+import { describeUpstreams } from '../admin/status.js';
+import type { Location, ModeChange, Picture, Reload, Status } from '../api.js';
+import { formatDuration } from '../config/scalars.js';
+import type { Config } from '../config/schema.js';
+import type { Mode } from '../config/upstreams.js';
+import type { MemoryStore } from '../holds/memory-store.js';
+import type { Key } from '../placement/key.js';
+import { Census, Surveyor } from '../pool/census.js';
+import { fingerprintOf, type UpstreamSpec } from '../pool/members.js';
+import { type Change, type Override, Pool, type PoolMemory } from '../pool/pool.js';
+import type { Snapshot } from '../pool/snapshot.js';
+import type { Tally } from '../telemetry/counts.js';
+import type { Journal } from '../telemetry/journal.js';
+import { HoldKeeper } from './hold-keeper.js';
+import type { Subject } from './state-keeper.js';
+
+export type PoolStatus = Pick<
+  Status,
+  'fingerprint' | 'algorithm' | 'upstreams' | 'unserved' | 'holds' | 'sessions'
+>;
+
+/** Puts a snapshot into effect. The promise is for those who must know that it is. */
+export type Publish = (snapshot: Snapshot) => Promise<unknown>;
+
+/** One pool's members, health, modes and holds. Each change to them is published, and told. */
+export class PoolController implements Subject {
+  readonly pool = new Pool((change) => this.#changed(change));
+  readonly keeper: HoldKeeper;
+  /** What the last change of members did to live sessions. */
+  affected: Reload['sessions'];
+  readonly #journal: Journal;
+  readonly #publishTo: Publish;
+  readonly #surveyor = new Surveyor();
+  #published: Promise<unknown> | undefined;
+
+  constructor(journal: Journal, behindWorkers: boolean, publish: Publish) {
+    this.#journal = journal;
+    this.#publishTo = publish;
+    this.keeper = new HoldKeeper(journal, behindWorkers);
+  }
+
+  get config(): Config {
+    return this.pool.snapshot.config;
+  }
+
+  get names(): string[] {
+    return this.pool.snapshot.upstreams.map(({ name }) => name);
+  }
+
+  get holds(): MemoryStore | undefined {
+    return this.keeper.isOwnStore ? this.keeper.holds?.local : undefined;
+  }
+
+  get memory(): PoolMemory {
+    return this.pool.memory;
+  }
+
+  restore(memory: PoolMemory): readonly Override[] {
+    return this.pool.restore(memory);
+  }
+
+  /** Gives the snapshots from just before and after. */
+  async apply(
+    config: Config,
+    members: readonly UpstreamSpec[],
+  ): Promise<[Snapshot | undefined, Snapshot]> {
+    await this.keeper.follow(config);
+    const counts = await this.keeper.counts();
+    const [before, after] = await this.pool.update(config, members);
+    this.#publish();
+    const known = new Map(before?.upstreams.map(({ name, health }) => [name, health]));
+    for (const { name, health } of after.upstreams) {
+      if (health !== (known.get(name) ?? 'up'))
+        this.#record({ upstream: name, to: health, cause: this.pool.why(name) });
+    }
+    if (before) this.#countAffected(before, after, counts);
+    await this.#published;
+    return [before, after];
+  }
+
+  async status(tally: Tally, stateProblem: string | undefined): Promise<PoolStatus> {
+    const counts = await this.keeper.counts();
+    const { config, upstreams } = this.pool.snapshot;
+    const { census } = this.#surveyor;
+    const draining = upstreams.some(({ name, mode }) => mode === 'draining' && counts.has(name));
+    const timesLeft = draining ? this.#timesLeft(counts) : new Map<string, number>();
+    return {
+      fingerprint: fingerprintOf(upstreams, config),
+      algorithm: config.hash.algorithm,
+      upstreams: describeUpstreams(this.pool, census, tally, counts, timesLeft),
+      unserved: census.unserved(),
+      ...this.keeper.status(counts, stateProblem),
+    };
+  }
+
+  picture(): Picture {
+    return pictureOf(this.pool.snapshot, this.#surveyor.census);
+  }
+
+  async locate(key: Key): Promise<Location> {
+    const held = await this.keeper.find(key);
+    return locate(this.pool.snapshot, key, held);
+  }
+
+  findHolds(keys: readonly Key[]): Promise<(string | null)[]> {
+    return Promise.all(keys.map(async (key) => (await this.keeper.find(key)) ?? null));
+  }
+
+  async previewMode(name: string, mode: Mode): Promise<ModeChange> {
+    const sessions = await this.#sessionsOn(name);
+    const { snapshot } = this.pool;
+    const upstreams = snapshot.upstreams.map((state) =>
+      state.name === name ? { ...state, mode } : state,
+    );
+    const { census } = this.#surveyor;
+    const next = new Census({ ...snapshot, upstreams }, census);
+    return { name, mode, moved: next.movedSince(census), unserved: next.unserved(), sessions };
+  }
+
+  async setMode(name: string, mode: Mode): Promise<ModeChange | undefined> {
+    const sessions = await this.#sessionsOn(name);
+    if (!(await this.pool.prepareMode(name, mode))) return undefined;
+    const before = this.#surveyor.census;
+    const held = sessions === undefined ? '' : `, with ${sessions} live sessions`;
+    this.pool.setMode(name, mode, `set through the admin API${held}`);
+    const { census } = this.#surveyor;
+    await this.#published;
+    return { name, mode, moved: census.movedSince(before), unserved: census.unserved(), sessions };
+  }
+
+  async #sessionsOn(name: string): Promise<number | undefined> {
+    return this.keeper.holds && ((await this.keeper.counts()).get(name) ?? 0);
+  }
+
+  /** Other replicas' holds may have been used just now. */
+  #timesLeft(counts: ReadonlyMap<string, number>): Map<string, number> {
+    const { idle, max } = this.config.hold!;
+    const longest = Math.min(idle, max ?? Infinity);
+    return this.holds?.timesLeft() ?? new Map([...counts.keys()].map((name) => [name, longest]));
+  }
+
+  #countAffected(before: Snapshot, after: Snapshot, counts: ReadonlyMap<string, number>): void {
+    const { hold } = after.config;
+    this.affected = undefined;
+    if (!hold) return;
+    const modes = new Map(after.upstreams.map(({ name, mode }) => [name, mode]));
+    const sum = (names: string[]): number =>
+      names.reduce((all, name) => all + (counts.get(name) ?? 0), 0);
+    const serving = before.upstreams
+      .filter(({ mode }) => mode !== 'disabled')
+      .map(({ name }) => name);
+    const whose = (mode: Mode | undefined): number =>
+      sum(serving.filter((name) => modes.get(after.standing?.departed.get(name) ?? name) === mode));
+    const [removed, disabled] = [whose(undefined), whose('disabled')];
+    this.affected = { held: sum([...counts.keys()]), affected: removed + disabled };
+    if (removed + disabled === 0) return;
+    const wait =
+      hold.grace > 0
+        ? `, and are lost unless those are back within ${formatDuration(hold.grace)}`
+        : '';
+    const message = [
+      removed > 0 && `${removed} live sessions are on upstreams that have left the pool${wait}`,
+      disabled > 0 && `${disabled} live sessions are on upstreams that are now disabled, and move`,
+    ]
+      .filter(Boolean)
+      .join('; ');
+    this.#journal.record(
+      { type: 'sessions-at-risk', cause: 'the members changed', message },
+      { removed, disabled },
+    );
+  }
+
+  #changed(change: Change | undefined): void {
+    if (!change) return this.#publish();
+    const before = this.#surveyor.census;
+    this.#publish();
+    this.#record(change, this.#surveyor.census.movedSince(before));
+  }
+
+  #publish(): void {
+    const { snapshot } = this.pool;
+    this.keeper.followNames(snapshot);
+    this.#published = this.#publishTo(snapshot);
+    this.#surveyor.follow(snapshot);
+  }
+
+  #record({ upstream, to, cause }: Change, moved?: number): void {
+    this.#journal.record({
+      type: to,
+      upstream,
+      cause,
+      moved,
+      message: `${upstream} is ${to} (${cause})`,
+    });
+  }
+}

@@ -1,0 +1,263 @@
+import { existsSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Status } from '../api.js';
+import { isRecord } from '../config/document.js';
+import type { Config } from '../config/schema.js';
+import { MODES } from '../config/upstreams.js';
+import { codeOf, messageOf, RingwayError } from '../errors.js';
+import { appendHolds, HoldFile, readHolds } from '../holds/hold-file.js';
+import { type MemoryStore, recordingLag } from '../holds/memory-store.js';
+import { type Claim, type Hold, ISSUED } from '../holds/store.js';
+import type { Override, PoolMemory } from '../pool/pool.js';
+import { type Flaw, FOLDER_MODE, readJson, replaceFile, setAside } from '../state/files.js';
+import { type Answerer, askOwner, type Lock, takeLock } from '../state/lock.js';
+import type { Journal } from '../telemetry/journal.js';
+
+const VERSION = 1;
+/** A process that has just been told to stop lets go well within this. */
+const LOCK_WAIT_MS = 2000;
+const RETRY_MS = 2000;
+const IN_USE = 'another process is using it';
+
+/** What the state is made from, and restored to. */
+export interface Subject {
+  readonly config: Config;
+  /** The store to keep, if holds live in this process. */
+  readonly holds: MemoryStore | undefined;
+  readonly memory: PoolMemory;
+  restore(memory: PoolMemory): readonly Override[];
+}
+
+/** Keeps holds and modes in a folder. Whatever goes wrong there, traffic goes on and it tries again. */
+export class StateKeeper {
+  readonly #folder: string;
+  readonly #files: { readonly folder: string; readonly holds: string; readonly upstreams: string };
+  readonly #subject: Subject;
+  readonly #journal: Journal;
+  readonly #answer: Answerer;
+  #lock: Lock | undefined;
+  #problem: string | undefined;
+  #retry: NodeJS.Timeout | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  #released = false;
+  /** Whether what the files held has been taken in. Until then they must not be replaced. */
+  #memoryRead = false;
+  #holdsReadInto: MemoryStore | undefined;
+  /** Of a holds' file that could be read, and not set aside. */
+  #flaw: Flaw | undefined;
+  #saved = '';
+  #kept: { store: MemoryStore; file: HoldFile } | undefined;
+
+  constructor(folder: string, subject: Subject, journal: Journal, answer: Answerer) {
+    const pool = join(folder, 'pools', 'default');
+    this.#folder = folder;
+    this.#files = {
+      folder: pool,
+      holds: join(pool, 'holds'),
+      upstreams: join(pool, 'upstreams.json'),
+    };
+    this.#subject = subject;
+    this.#journal = journal;
+    this.#answer = answer;
+  }
+
+  get status(): NonNullable<Status['state']> {
+    return { folder: this.#folder, problem: this.#problem };
+  }
+
+  /** `inherited` means that the subject has everything already, from the folder's last owner. */
+  async open(inherited: boolean): Promise<void> {
+    this.#released = false;
+    if (inherited) [this.#memoryRead, this.#holdsReadInto] = [true, this.#subject.holds];
+    await this.#inTurn(() => this.#update(LOCK_WAIT_MS));
+    if (this.#problem === IN_USE && this.#subject.config.stateDir !== 'auto' && !inherited) {
+      throw new RingwayError(
+        `cannot use ${this.#folder} as stateDir: ${IN_USE}. Give each proxy its own`,
+      );
+    }
+  }
+
+  /** Resolves once the folder is up to date with the subject, if it can be. */
+  save(): Promise<void> {
+    return this.#problem === undefined ? this.#inTurn(() => this.#update(0)) : Promise.resolve();
+  }
+
+  /** Resolves once another process may have the folder. */
+  release(): Promise<void> {
+    return this.#inTurn(async () => {
+      this.#released = true;
+      clearTimeout(this.#retry);
+      await this.#kept?.file.close();
+      this.#lock?.release();
+      this.#kept = this.#lock = undefined;
+    });
+  }
+
+  /** After `release`, for the requests that are still finishing: tells the next owner, or the file. */
+  forward(claims: readonly Claim[]): Promise<(Hold | null)[]> {
+    return this.#inTurn(async () => {
+      for (let tries = 0; tries < 10; tries++) {
+        const reply = await askOwner(this.#folder, { claims }).catch(() => undefined);
+        if (reply) return reply.answer as (Hold | null)[];
+        const lock = await takeLock(
+          this.#folder,
+          () => Promise.reject(new Error('it is stopping')),
+          50,
+        );
+        if (!lock) continue;
+        try {
+          const holds = claims.map(({ digest, upstream, issued }) => ({
+            digest,
+            upstream,
+            age: 0,
+            quiet: 0,
+            rank: issued ? ISSUED : 0,
+          }));
+          appendHolds(this.#files.holds, holds);
+          return holds;
+        } finally {
+          lock.release();
+        }
+      }
+      throw new Error(IN_USE);
+    });
+  }
+
+  #inTurn<T>(step: () => Promise<T>): Promise<T> {
+    const done = this.#queue.then(step);
+    this.#queue = done.catch(() => undefined);
+    return done;
+  }
+
+  async #update(patience: number): Promise<void> {
+    if (this.#released) return;
+    let failure: unknown;
+    try {
+      // If the folder has been deleted, the lock has gone with it.
+      if (!existsSync(this.#files.folder)) await this.#startOver();
+      this.#lock ??= await takeLock(this.#folder, this.#answer, patience);
+      if (!this.#lock) return this.#lose(new Error(IN_USE));
+    } catch (error) {
+      failure = error; // What cannot be written may still be read.
+    }
+    try {
+      const { holds, config } = this.#subject;
+      const writable = failure === undefined;
+      const newHolds = holds && holds !== this.#holdsReadInto;
+      const memory = this.#readMemory(writable);
+      const length = newHolds
+        ? this.#readHolds(holds, recordingLag(config.hold!), writable)
+        : undefined;
+      // The file is followed first, so that it hears of upstreams that have been renamed meanwhile.
+      const kept = writable && this.#keepHolds(length);
+      if (memory ?? newHolds) this.#restore(memory, newHolds ? holds.size : 0);
+      if (!writable) return this.#lose(failure);
+      await kept;
+      await this.#saveMemory();
+    } catch (error) {
+      return this.#lose(failure ?? error);
+    }
+    if (this.#problem === undefined) return;
+    this.#problem = undefined;
+    const message = `state is kept in ${this.#folder} again`;
+    this.#journal.record({ type: 'state-recovered', cause: 'it can be written', message });
+  }
+
+  async #startOver(): Promise<void> {
+    await this.#kept?.file.close();
+    this.#lock?.release();
+    this.#kept = this.#lock = undefined;
+    this.#saved = '';
+    mkdirSync(this.#files.folder, { recursive: true, mode: FOLDER_MODE });
+  }
+
+  #readMemory(writable: boolean): PoolMemory | undefined {
+    if (this.#memoryRead) return undefined;
+    const memory = readJson(this.#files.upstreams, VERSION, isMemory);
+    if (typeof memory === 'string' && !writable) return undefined;
+    if (typeof memory === 'string') this.#setAside(this.#files.upstreams, memory);
+    this.#memoryRead = true;
+    return typeof memory === 'string' ? undefined : memory;
+  }
+
+  /** Returns the file's length, if it has all that the store now has. */
+  #readHolds(holds: MemoryStore, credit: number, writable: boolean): number | undefined {
+    // Holds that were made while the file could not be had are newer than it.
+    const newer = [...holds.holds()];
+    const outcome = readHolds(this.#files.holds, holds, credit);
+    for (const hold of newer) holds.restore(hold);
+    if (typeof outcome === 'string' && writable) this.#setAside(this.#files.holds, outcome);
+    this.#holdsReadInto = holds;
+    this.#flaw = typeof outcome === 'string' && !writable ? outcome : undefined;
+    return typeof outcome === 'number' && outcome > 0 && newer.length === 0 ? outcome : undefined;
+  }
+
+  #restore(memory: PoolMemory | undefined, holds: number): void {
+    const modes = this.#subject.restore(memory ?? { names: [], modes: [] });
+    if (!memory && holds === 0) return;
+    const told = modes.map(({ name, mode }) => `; ${name} is still ${mode}`).join('');
+    const message = `restored ${holds} held sessions from ${this.#folder}${told}`;
+    this.#journal.record({ type: 'restored', cause: 'stateDir', message }, { holds, modes });
+  }
+
+  #setAside(path: string, flaw: Flaw): void {
+    const aside = setAside(path, flaw);
+    const message =
+      flaw === 'newer'
+        ? `${path} is from a newer release, so what it holds is not used. It is kept as ${aside}`
+        : `${path} is damaged, so sessions or modes may be missing. It is kept as ${aside}`;
+    this.#journal.record({ type: 'state-set-aside', cause: flaw, message }, { file: aside });
+  }
+
+  async #keepHolds(length: number | undefined): Promise<void> {
+    const store = this.#subject.holds;
+    if (store === this.#kept?.store) return;
+    if (this.#kept) await this.#kept.file.close();
+    this.#kept = undefined;
+    if (!store) return;
+    if (this.#flaw && existsSync(this.#files.holds)) this.#setAside(this.#files.holds, this.#flaw);
+    this.#flaw = undefined;
+    let failure: Error | undefined;
+    const file = new HoldFile(this.#files.holds, store, (error) => {
+      failure = error as Error;
+      this.#kept = undefined;
+      this.#lose(error);
+    });
+    this.#kept = { store, file };
+    if (length === undefined) await file.rewrite();
+    else file.resume(length);
+    if (failure) throw failure;
+  }
+
+  async #saveMemory(): Promise<void> {
+    const text = `${JSON.stringify({ version: VERSION, ...this.#subject.memory })}\n`;
+    if (text !== this.#saved) await replaceFile(this.#files.upstreams, text);
+    this.#saved = text;
+  }
+
+  #lose(error: unknown): void {
+    const cause = codeOf(error) ?? messageOf(error);
+    if (this.#problem === undefined) {
+      this.#journal.record({ type: 'state-lost', cause, message: stateLost(this.#folder, cause) });
+    }
+    this.#problem = cause;
+    clearTimeout(this.#retry);
+    this.#retry = setTimeout(() => void this.#inTurn(() => this.#update(0)), RETRY_MS).unref();
+  }
+}
+
+export function stateLost(folder: string, cause: string): string {
+  return `state cannot be kept in ${folder} (${cause}). Traffic goes on, but a restart would lose new sessions and modes. Mend that, or set stateDir to another folder or to null`;
+}
+
+function isMemory(found: object): found is PoolMemory {
+  const { names, modes } = found as Record<string, unknown>;
+  const all = (list: unknown, check: (item: Record<string, unknown>) => boolean): boolean =>
+    Array.isArray(list) &&
+    list.every((item) => isRecord(item) && typeof item.name === 'string' && check(item));
+  const isMode = (mode: unknown): boolean => MODES.some((known) => known === mode);
+  return (
+    all(names, ({ url }) => typeof url === 'string') &&
+    all(modes, ({ mode, over }) => isMode(mode) && isMode(over))
+  );
+}

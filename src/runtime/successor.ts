@@ -1,0 +1,104 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import type { Server } from 'node:net';
+import type { Upgrade } from '../api.js';
+import type { HostPort } from '../config/addresses.js';
+import { ignore, messageOf, RingwayError } from '../errors.js';
+import { Copy } from '../holds/copy.js';
+import type { MemoryStore } from '../holds/memory-store.js';
+import type { Claim, Hold } from '../holds/store.js';
+import type { PoolMemory } from '../pool/pool.js';
+import { within } from '../system/timer.js';
+import { Channel } from './channel.js';
+import {
+  type PortName,
+  type PredecessorCalls,
+  SUCCESSOR_MARK,
+  type SuccessorCalls,
+} from './handover.js';
+
+/** Under the time that the command waits for an answer. */
+const PATIENCE_MS = 45_000;
+
+/** What the running proxy has to hand over. */
+export interface Estate {
+  readonly holds: MemoryStore | undefined;
+  letGo(): Promise<PoolMemory>;
+  port(name: PortName, address: HostPort): Server | undefined;
+}
+
+/** A new process of the installed version, started as this one was, which is to replace it. */
+export class Successor {
+  /** Resolves once it serves. If it rejects, with a RingwayError, the process is gone. */
+  readonly ready: Promise<Upgrade>;
+  readonly #child: ChildProcess;
+  readonly #channel: Channel<SuccessorCalls, PredecessorCalls>;
+  #copy: Copy | undefined;
+
+  constructor(estate: Estate) {
+    // Not the module's own path: a symlink to it may lead to a newer release by now.
+    const child = (this.#child = spawn(
+      process.execPath,
+      [...process.execArgv, ...process.argv.slice(1)],
+      {
+        env: { ...process.env, [SUCCESSOR_MARK]: '1' },
+        stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+      },
+    ));
+    const ended = new Promise<string>((resolve) => {
+      child.on('exit', (code, signal) =>
+        resolve(`it ended (${signal ?? `exit status ${code!}`}); its standard error says why`),
+      );
+      child.on('error', (error) => child.pid === undefined && resolve(messageOf(error)));
+    });
+    let report: (outcome: Upgrade | string) => void = ignore;
+    const reported = new Promise<Upgrade | string>((resolve) => (report = resolve));
+
+    this.#channel = new Channel<SuccessorCalls, PredecessorCalls>(child, {
+      sendHolds: () => this.#sendHolds(estate.holds),
+      letGo: () => {
+        this.#copy?.flush();
+        this.#copy?.stop();
+        return estate.letGo();
+      },
+      sendPort: async ({ name, address }) => {
+        const server = estate.port(name, address);
+        if (server) await this.#channel.pass('port', server);
+        return server !== undefined;
+      },
+      serving: report,
+      failed: report,
+    });
+    void ended.then((cause) => this.#channel.close(cause));
+
+    this.ready = within(PATIENCE_MS, Promise.race([reported, ended])).then(async (outcome) => {
+      this.#copy?.stop();
+      if (typeof outcome === 'object') return outcome;
+      this.kill();
+      await ended;
+      throw new RingwayError(outcome ?? `it was not ready in ${PATIENCE_MS / 1000} seconds`);
+    });
+  }
+
+  claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
+    return this.#channel.call('claim', claims);
+  }
+
+  kill(): void {
+    this.#child.kill('SIGKILL');
+  }
+
+  /** Lets this process exit without it. */
+  leave(): void {
+    if (this.#child.connected) this.#child.disconnect();
+    this.#child.unref();
+  }
+
+  async #sendHolds(holds: MemoryStore | undefined): Promise<void> {
+    if (!holds) return;
+    let taken = Promise.resolve();
+    this.#copy = new Copy(holds, (records) => {
+      taken = this.#channel.call('records', records.toString('base64')).catch(ignore);
+    });
+    await this.#copy.fill(() => taken);
+  }
+}

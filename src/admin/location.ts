@@ -11,7 +11,12 @@ export function locate(snapshot: Snapshot, key: Key, held: string | undefined): 
   const { upstreams, placement } = snapshot;
   const owner = upstreams[placement.owner(key)];
   const router = new Router(snapshot);
-  const route = router.route(key, undefined, held);
+  const holder = held && router.latestName(held);
+  const holding = upstreams.find(({ name }) => name === holder);
+  // One that refuses is tried during its grace, but it is the next attempt that gets an answer.
+  const fault = holding?.health === 'down' ? holding.fault : undefined;
+  const met = fault === 'refusing' ? fault : undefined;
+  const route = router.route(key, met && [holding!.name], held);
   const upstream = route ? upstreams[route.member]!.name : null;
   const order = fallbackOrder(placement, key, () => true, MOST_FALLBACKS).map(
     (member) => upstreams[member]!.name,
@@ -20,13 +25,13 @@ export function locate(snapshot: Snapshot, key: Key, held: string | undefined): 
   let why = 'the pool has no upstreams';
   if (owner) {
     const state = `its owner ${owner.name} is ${owner.mode === 'active' ? owner.health : owner.mode}`;
-    const holder = held && router.latestName(held);
-    const holderIs = upstreams.find(({ name }) => name === holder)?.health ?? 'missing';
-    if (!route) why = `${state}, and no other upstream may take it`;
-    else if (holder && holder !== upstream) {
-      const returns = router.whyMove(holder, undefined) === undefined;
+    if (!route) {
+      const cause = holder ? `it is held on ${holder}, which is out` : state;
+      why = `${cause}, and no other upstream may take it`;
+    } else if (holder && holder !== upstream) {
+      const returns = router.whyMove(holder, met) === undefined;
       why = `it is held on ${holder}, which is out, so ${upstream!} ${returns ? 'stands in during hold.grace' : 'takes it over'}`;
-    } else if (holder && holderIs === 'down')
+    } else if (holder && holding?.health === 'down')
       why = `it is held on ${holder}, which is down, and is tried there during hold.grace`;
     else if (route.reason === 'held')
       why = `it is held on ${upstream!} until it goes idle; ${state}`;
@@ -36,7 +41,7 @@ export function locate(snapshot: Snapshot, key: Key, held: string | undefined): 
   }
   return {
     owner: owner?.name ?? null,
-    held: held === undefined ? null : router.latestName(held),
+    held: holder ?? null,
     upstream,
     reason: route?.reason ?? 'unavailable',
     why,

@@ -1,7 +1,8 @@
+import { join } from 'node:path';
 import test from 'ava';
 import { launchBrowser } from '../support/browser.js';
 import { callAdmin, keys, request, servers } from '../support/client.js';
-import { save } from '../support/files.js';
+import { save, scratchFile } from '../support/files.js';
 import { proxyProcess } from '../support/processes.js';
 import { proxyFor, QUICK_PROBES, settingsFor, stateOf } from '../support/proxy.js';
 import { app, apps, reservePort } from '../support/servers.js';
@@ -152,6 +153,30 @@ test.serial('it warns before the last upstream is disabled, and after', async (t
   await page.locator('#confirm-go').click();
   await reads('#alerts', '100.0% of keys have no upstream');
   t.false(await page.locator('dialog').isVisible());
+});
+
+test.serial('it shows what is held, the sessions that have moved, and warnings', async (t) => {
+  const stateDir = join(scratchFile(t, 'not a folder'), 'state');
+  const proxy = await proxyFor(t, await apps(t, 2), { ...ADMIN, hold: {}, stateDir });
+  const held = await servers(proxy, keys(20));
+  const count = held.filter((name) => name === held[0]).length;
+  const { page, reads } = await open(t, proxy);
+  await reads('#alerts .warn strong', /^State cannot be kept in .*\)\.$/);
+  t.notRegex(await page.locator('#alerts').textContent(), /Redis/);
+  await reads('#timeline .badge.warn', 'state lost');
+  await page.getByLabel('Where does a key go?').fill('user-0');
+  await reads('#location', `Held on ${held[0]}`);
+
+  await page.getByLabel(`Drain ${held[0]}`).click();
+  await reads('dialog[open]', `none that is held. It keeps ${count} live sessions.`);
+  await page.keyboard.press('Escape');
+  await page.getByLabel(`Disable ${held[0]}`).click();
+  await reads('dialog[open]', `It gives up ${count} live sessions.`);
+  await page.locator('#confirm-go').click();
+  await reads('#location', `It is held on ${held[0]}, which is out`);
+  await servers(proxy, keys(20));
+  await reads('#moved-causes', `${count} disabled`);
+  t.is(await page.locator('#total-moved').textContent(), `${count}`);
 });
 
 test.serial('a reload redraws the ring, and recolours nobody', async (t) => {

@@ -13,9 +13,20 @@ export const ACTIONS: Readonly<Record<Mode, { verb: string; effect: string }>> =
   disabled: { verb: 'Disable', effect: 'It takes nothing, and its WebSockets are closed.' },
 };
 
+/** `moved` goes by the hash, which a held key does not follow. */
+function whatMoves(mode: Mode, moved: number, sessions: number | undefined): string {
+  const keys = moved === 0 ? 'No key will move.' : `${percent(moved)} of keys will move.`;
+  if (sessions === undefined) return keys;
+  const held = `${figure(sessions)} live session${sessions === 1 ? '' : 's'}`;
+  if (mode === 'disabled')
+    return moved === 0 && sessions > 0 ? `Its ${held} will move.` : `${keys} It gives up ${held}.`;
+  const but = moved === 0 ? keys : `${percent(moved)} of keys will move, but none that is held.`;
+  return `${but} It keeps ${held}.`;
+}
+
 /** Shows what a mode would move, and sets it if the operator agrees. */
 export async function confirmMode(
-  { name, counts }: UpstreamStatus,
+  { name }: UpstreamStatus,
   mode: Mode,
   done: () => void,
 ): Promise<void> {
@@ -25,22 +36,15 @@ export async function confirmMode(
   const { verb, effect } = ACTIONS[mode];
   const fail = (error: unknown): void => show(byId('confirm-error'), (error as Error).message);
 
-  const held =
-    counts.holds > 0
-      ? ` Its ${figure(counts.holds)} held keys ${mode === 'disabled' ? 'move too' : 'stay'}.`
-      : '';
   show(byId('confirm-title'), `${verb} ${name}?`);
-  show(byId('confirm-effect'), effect + held);
+  show(byId('confirm-effect'), effect);
   show(byId('confirm-moved'));
   show(byId('confirm-error'));
   show(go, verb);
   go.disabled = true;
   try {
-    const { moved, unserved } = await call<ModeChange>(`${path}/preview?mode=${mode}`);
-    show(
-      byId('confirm-moved'),
-      moved === 0 ? 'No key will move.' : `${percent(moved)} of keys will move.`,
-    );
+    const { moved, unserved, sessions } = await call<ModeChange>(`${path}/preview?mode=${mode}`);
+    show(byId('confirm-moved'), whatMoves(mode, moved, sessions));
     if (unserved > 0)
       show(
         byId('confirm-error'),

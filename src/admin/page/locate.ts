@@ -19,6 +19,7 @@ export async function drawLocation(): Promise<void> {
     byId('location'),
     html('p', '', swatch, html('strong', '', found.upstream ?? 'Nowhere: it gets 503')),
     html('p', '', sentence(found.why)),
+    found.held === null ? '' : html('p', 'note', `Held on ${found.held}`),
     html('p', 'note', `Fallback order: ${found.order.slice(0, 5).join(' → ')}`),
   );
 }

@@ -58,6 +58,7 @@ async function draw(status: Status): Promise<void> {
   show(byId('total-rate'), figure(total.requests));
   show(byId('total-errors'), figure(total.errors));
   show(byId('total-latency'), latency(meanSeconds(total)));
+  drawSessions(status);
   drawTable(status, rates, (name, mode) => {
     const upstream = last?.status.upstreams.find((candidate) => candidate.name === name);
     if (upstream) void confirmMode(upstream, mode, () => void refresh());
@@ -67,6 +68,16 @@ async function draw(status: Status): Promise<void> {
   drawConnection('good', '● Live');
   void drawLocation();
   main.classList.remove('stale');
+}
+
+function drawSessions({ sessions }: Status): void {
+  byId('sessions-card').hidden = !sessions;
+  const causes = Object.entries(sessions?.moved ?? {}).filter(([, count]) => count > 0);
+  show(byId('total-moved'), figure(causes.reduce((sum, [, count]) => sum + count, 0)));
+  show(
+    byId('moved-causes'),
+    causes.map(([cause, count]) => `${figure(count)} ${cause}`).join(', '),
+  );
 }
 
 function askForToken({ message, refused }: TokenNeeded): void {

@@ -1,17 +1,26 @@
 import type { PoolEvent, Status } from '../../api.js';
-import { byId, html, percent, show, type Tone } from './dom.js';
+import { byId, html, percent, sentence, show, type Tone } from './dom.js';
 
 const TONES: Partial<Record<PoolEvent['type'], Tone>> = {
   up: 'good',
   active: 'good',
   'lookup-recovered': 'good',
   'store-recovered': 'good',
+  'state-recovered': 'good',
+  restored: 'good',
+  upgrade: 'good',
   draining: 'warn',
   disabled: 'warn',
   'restart-needed': 'warn',
   'lookup-failed': 'warn',
   'store-lost': 'warn',
+  'lookup-flapping': 'warn',
+  'holds-full': 'warn',
+  'state-lost': 'warn',
+  'state-set-aside': 'warn',
+  'sessions-at-risk': 'warn',
   down: 'bad',
+  'upgrade-failed': 'bad',
   'reload-failed': 'bad',
   'worker-exit': 'bad',
 };
@@ -29,7 +38,7 @@ export function drawTimeline(events: readonly PoolEvent[]): void {
         dateTime: time,
         title: new Date(time).toString(),
       }),
-      html('span', `badge ${TONES[type] ?? ''}`, type.replace('-', ' ')),
+      html('span', `badge ${TONES[type] ?? ''}`, type.replaceAll('-', ' ')),
       html('p', '', message),
       html('b', '', moved === undefined ? '' : `${percent(moved)} moved`),
     ),
@@ -55,7 +64,7 @@ function alertsFor({
   reload,
   restartNeeded,
   lookups,
-  holds,
+  warnings,
   upstreams,
   unserved,
 }: Status): HTMLElement[] {
@@ -78,8 +87,10 @@ function alertsFor({
         'A restart is needed.',
         `These changes are waiting for it: ${restartNeeded.join(', ')}.`,
       ),
-    holds?.problem &&
-      alert('warn', 'Redis is out of reach.', `Holds are local for now (${holds.problem}).`),
+    ...warnings.map(({ type, message }) => {
+      const [what, ...advice] = sentence(message).split(/(?<=\.) /);
+      return alert(TONES[type] ?? 'warn', what!, advice.join(' '));
+    }),
     ...lookups.map(
       ({ name, members, problem }) =>
         problem &&

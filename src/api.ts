@@ -199,4 +199,14 @@ export interface Plan {
     readonly share: number;
   }[];
   readonly warnings: readonly string[];
+  /** If a running proxy was asked: its live sessions. */
+  readonly sessions?: {
+    readonly held: number;
+    /** Those on upstreams that the change removes or disables. */
+    readonly affected: number;
+    /** `affected`, or all of them if the change ends `hold` or alters the key source. */
+    readonly worstCase?: number;
+  };
+  /** If a running proxy was asked: how many of the user's own keys it holds. */
+  readonly heldKeys?: number;
 }

@@ -2,9 +2,12 @@ import { existsSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
 import { json } from 'node:stream/consumers';
 import type { Command } from 'commander';
+import type { Status } from '../api.js';
 import { formatHostPort } from '../config/addresses.js';
 import { isRecord } from '../config/document.js';
 import { loadAdminSection } from '../config/load.js';
+import { formatDuration } from '../config/scalars.js';
+import type { Config } from '../config/schema.js';
 import { codeOf, messageOf, RingwayError } from '../errors.js';
 import { configOption, DEFAULT_FILE } from './config-option.js';
 
@@ -14,6 +17,10 @@ export interface AdminOptions {
   config?: string;
   admin?: string;
 }
+
+type Newer = 'pid' | 'warnings' | 'sessions' | 'state';
+/** The status of any release, since the running proxy may be older than the command. */
+export type AnyStatus = Omit<Status, Newer> & Partial<Pick<Status, Newer>>;
 
 /** Defines a command that talks to a running proxy. */
 export function adminCommand(program: Command, name: string, description: string): Command {
@@ -27,39 +34,53 @@ export function adminCommand(program: Command, name: string, description: string
     );
 }
 
-export class AdminClient {
-  readonly #url: string;
-  readonly #token: string | null;
+function adminSection({ config, admin: address }: AdminOptions): NonNullable<Config['admin']> {
+  // A file that merely happens to be here must not have its token sent to another address.
+  const file =
+    config ?? (address === undefined && existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
+  const admin = loadAdminSection(file, {
+    env: process.env,
+    flags:
+      address === undefined
+        ? {}
+        : { 'admin.listen': { flag: '--admin', value: address.replace(/^http:\/\/|\/$/g, '') } },
+  });
+  // Whatever is at the default address is some other proxy.
+  if (!admin) {
+    throw new RingwayError(
+      `${file!} has no admin section, so its proxy has no admin API. Add "admin: {}" and restart it, or name a proxy with --admin HOST:PORT`,
+    );
+  }
+  return admin;
+}
 
-  constructor({ config, admin: address }: AdminOptions) {
-    // A file that merely happens to be here must not have its token sent to another address.
-    const file =
-      config ?? (address === undefined && existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
-    const admin = loadAdminSection(file, {
-      env: process.env,
-      flags:
-        address === undefined
-          ? {}
-          : { 'admin.listen': { flag: '--admin', value: address.replace(/^http:\/\/|\/$/g, '') } },
-    });
-    // Whatever is at the default address is some other proxy.
-    if (!admin) {
-      throw new RingwayError(
-        `${file!} has no admin section, so its proxy has no admin API. Add "admin: {}" and restart it, or name a proxy with --admin HOST:PORT`,
-      );
-    }
-    const { listen, token } = admin;
+export class AdminClient {
+  readonly url: string;
+  readonly #token: string | null;
+  readonly #timeout: number;
+
+  /** `section` is for a caller that has read the config already. */
+  constructor(
+    options: AdminOptions,
+    { section, timeout = TIMEOUT_MS }: { section?: Config['admin']; timeout?: number } = {},
+  ) {
+    const { listen, token } = section ?? adminSection(options);
     const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[listen.host] ?? listen.host;
-    this.#url = `http://${formatHostPort({ host, port: listen.port })}`;
+    this.url = `http://${formatHostPort({ host, port: listen.port })}`;
     this.#token = token;
+    this.#timeout = timeout;
   }
 
   async call<T>(method: string, path: string, body?: object): Promise<T> {
     const { status, answer } = await this.#send(method, path, body).catch((error: unknown) => {
+      const cause =
+        codeOf(error) === 'ABORT_ERR'
+          ? `no answer in ${formatDuration(this.#timeout)}`
+          : (codeOf(error) ?? messageOf(error));
       throw error instanceof RingwayError
         ? error
         : new RingwayError(
-            `cannot reach the admin API at ${this.#url}: ${codeOf(error) ?? messageOf(error)}. Is the proxy running, with an admin section?`,
+            `cannot reach the admin API at ${this.url}: ${cause}. Is the proxy running, with an admin section?`,
           );
     });
     if (status === 200) return answer as T;
@@ -86,16 +107,16 @@ export class AdminClient {
       path,
       headers,
       agent: false,
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: AbortSignal.timeout(this.#timeout),
     };
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      request(this.#url, options, resolve)
+      request(this.url, options, resolve)
         .on('error', reject)
         .end(body && JSON.stringify(body));
     });
     if (response.headers['ringway-admin'] === undefined) {
       response.destroy();
-      throw new RingwayError(`${this.#url} is not Ringway's admin API`);
+      throw new RingwayError(`${this.url} is not Ringway's admin API`);
     }
     return { status: response.statusCode!, answer: await json(response) };
   }

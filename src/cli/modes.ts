@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import type { ModeChange, Status, UpstreamStatus } from '../api.js';
+import type { ModeChange, UpstreamStatus } from '../api.js';
 import { duration } from '../config/scalars.js';
 import type { Mode } from '../config/upstreams.js';
 import { RingwayError } from '../errors.js';
 import { percent } from '../telemetry/percent.js';
-import { AdminClient, adminCommand, type AdminOptions } from './admin-client.js';
+import { AdminClient, adminCommand, type AdminOptions, type AnyStatus } from './admin-client.js';
 import { flagIn } from './config-option.js';
+import { describeDrainTime, describeHeld } from './session-text.js';
 
 const POLL_MS = 250;
 
@@ -20,7 +21,7 @@ interface Goal {
   readonly help: string;
   readonly reached: string;
   /** What stands in the way, if anything does. */
-  pending(upstream: UpstreamStatus, status: Status): string | false;
+  pending(upstream: UpstreamStatus, status: AnyStatus): string | false;
 }
 
 const DRAINED: Goal = {
@@ -29,7 +30,8 @@ const DRAINED: Goal = {
   pending({ name, mode, counts: { inFlight, tunnels, holds } }, status) {
     if (mode === 'active') throw new RingwayError(`${name} was made active again`);
     // Without Redis, the holds that other replicas have made cannot be counted.
-    const blind = status.holds?.problem ? ', and Redis is out of reach' : '';
+    const { store, problem } = status.holds ?? {};
+    const blind = store === 'redis' && problem ? ', and Redis is out of reach' : '';
     const left = inFlight + tunnels + holds > 0 || blind !== '';
     return (
       left && `still has ${holds} held keys, ${inFlight} requests and ${tunnels} tunnels${blind}`
@@ -80,10 +82,13 @@ export function modeCommands(program: Command): void {
 
 async function setMode(client: AdminClient, name: string, mode: Mode): Promise<void> {
   const path = `/api/upstreams/${encodeURIComponent(name)}/mode`;
-  const { moved, unserved } = await client.call<ModeChange>('PUT', path, { mode });
-  const { holds } = await client.call<Status>('GET', '/api/status');
+  const change = await client.call<ModeChange>('PUT', path, { mode });
+  const { moved, unserved } = change;
+  const { holds } = await client.call<AnyStatus>('GET', '/api/status');
   const but = holds && mode !== 'disabled' ? ', but held ones stay until they are idle' : '';
   console.log(`${name} is ${mode}; about ${percent(moved)} of keys moved${but}`);
+  const held = describeHeld(change);
+  if (held) console.log(held);
   if (unserved > 0)
     console.error(`Warning: ${percent(unserved)} of keys have no upstream, and get 503.`);
 }
@@ -96,12 +101,13 @@ async function waitFor(
 ): Promise<void> {
   const deadline = performance.now() + timeout;
   for (let shown = ''; ; await sleep(POLL_MS)) {
-    const status = await client.call<Status>('GET', '/api/status');
+    const status = await client.call<AnyStatus>('GET', '/api/status');
     const upstream = status.upstreams.find((candidate) => candidate.name === name);
     if (!upstream && goal === DRAINED) return console.log(`${name} has left the pool`);
     if (!upstream) throw new RingwayError(`${name} has left the pool`);
     const pending = goal.pending(upstream, status);
     if (!pending) return console.log(`${name} ${goal.reached}`);
+    if (shown === '' && upstream.drainsIn) console.log(describeDrainTime(name, upstream.drainsIn));
     if (performance.now() >= deadline) throw new RingwayError(`gave up: ${name} ${pending}`);
     if (pending !== shown) console.log(`${name} ${(shown = pending)}`);
   }

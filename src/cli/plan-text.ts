@@ -1,12 +1,14 @@
 import type { Plan } from '../api.js';
 import { percent } from '../telemetry/percent.js';
 import { bar, count, table } from './output.js';
+import { describeAffected } from './session-text.js';
 
 const MOST_FLOWS = 12;
 
 export function describePlan(plan: Plan): string {
   return [
     summary(plan),
+    describeAffected(plan),
     shares(plan),
     flows(plan),
     ...plan.warnings.map((text) => `Warning: ${text}`),
@@ -15,7 +17,7 @@ export function describePlan(plan: Plan): string {
     .join('\n\n');
 }
 
-function summary({ moved, minimum, worstCase, keys, sampled }: Plan): string {
+function summary({ moved, minimum, worstCase, keys, sampled, heldKeys }: Plan): string {
   // Two standard errors, for the share that a sample is least sure of.
   const margin = (100 / Math.sqrt(keys)).toFixed(1);
   return [
@@ -24,6 +26,8 @@ function summary({ moved, minimum, worstCase, keys, sampled }: Plan): string {
     sampled
       ? `Shares are sampled from ${count(keys)} made-up keys, and good to about ${margin} points.`
       : `Shares are counted over your ${count(keys)} keys.`,
+    heldKeys !== undefined &&
+      `The proxy holds ${count(heldKeys)} of them, and the shares allow for that.`,
   ]
     .filter(Boolean)
     .join('\n');

@@ -5,16 +5,21 @@ import { loadConfig } from '../config/load.js';
 import { percentage } from '../config/scalars.js';
 import { whyUnreadable } from '../config/text.js';
 import { RingwayError } from '../errors.js';
-import { keyFromText } from '../placement/key.js';
+import { type Key, keyFromText } from '../placement/key.js';
+import { HoldOutlook, type Keepers } from '../planning/held.js';
 import { locatorFor } from '../planning/locator.js';
 import { Comparison, samplePlan } from '../planning/plan.js';
 import { percent } from '../telemetry/percent.js';
 import { flagIn } from './config-option.js';
 import { keyLines } from './key-lines.js';
+import { addHoldOptions, type HoldOptions, liveHoldsFor } from './live-holds.js';
 import { writeBytes } from './output.js';
 import { describePlan } from './plan-text.js';
+import { describeAffected } from './session-text.js';
 
-interface Options {
+type FindKeepers = (keys: readonly Key[]) => Promise<(Keepers | undefined)[]>;
+
+interface Options extends HoldOptions {
   keys?: string;
   list?: true;
   json?: true;
@@ -22,7 +27,7 @@ interface Options {
 }
 
 export function planCommand(program: Command): void {
-  program
+  const command = program
     .command('plan')
     .description('show what going from one config to another would move')
     .argument('<old>', 'the config that runs now')
@@ -34,8 +39,8 @@ export function planCommand(program: Command): void {
       ),
     )
     .option('--json', 'print JSON, with shares as fractions')
-    .option('--max-moved <percent>', 'exit 1 if more would move, as in 15%', flagIn(percentage))
-    .action(run);
+    .option('--max-moved <percent>', 'exit 1 if more would move, as in 15%', flagIn(percentage));
+  addHoldOptions(command).action(run);
 }
 
 async function run(
@@ -47,13 +52,21 @@ async function run(
   if (options.list && options.keys === undefined) command.error('error: --list needs --keys');
   const before = await locatorFor(loadConfig(oldFile, { env: process.env }));
   const after = await locatorFor(loadConfig(newFile, { env: process.env }));
-  const plan =
+  const live = await liveHoldsFor(before, { ...options, config: oldFile });
+  const outlook =
+    live && new HoldOutlook(before, after, live.status.upstreams, live.status.holds!.keys);
+  const find: FindKeepers | undefined =
+    outlook && (async (keys) => (await live.holders(keys)).map((name) => outlook.keepersOf(name)));
+  const shares =
     options.keys === undefined
       ? samplePlan(before, after)
-      : await planKeys(new Comparison(before, after), options.keys, options.list === true);
+      : await planKeys(new Comparison(before, after), options.keys, options.list === true, find);
+  const plan = { ...shares, sessions: outlook?.sessions };
 
-  if (options.list) for (const warning of plan.warnings) console.error(`Warning: ${warning}`);
-  else console.log(options.json ? JSON.stringify(plan, null, 2) : describePlan(plan));
+  if (options.list) {
+    if (plan.sessions) console.error(describeAffected(plan));
+    for (const warning of plan.warnings) console.error(`Warning: ${warning}`);
+  } else console.log(options.json ? JSON.stringify(plan, null, 2) : describePlan(plan));
   if (options.maxMoved !== undefined && plan.worstCase > options.maxMoved) {
     const verb = plan.worstCase > plan.moved ? 'could move with the new key source' : 'would move';
     throw new RingwayError(
@@ -62,12 +75,20 @@ async function run(
   }
 }
 
-async function planKeys(comparison: Comparison, file: string, list: boolean): Promise<Plan> {
+async function planKeys(
+  comparison: Comparison,
+  file: string,
+  list: boolean,
+  find: FindKeepers | undefined,
+): Promise<Plan> {
+  let heldKeys = 0;
   try {
     for await (const keys of keyLines(file === '-' ? process.stdin : createReadStream(file))) {
       let lines = '';
-      for (const key of keys) {
-        const move = comparison.add(key);
+      const keepers = await find?.(keys);
+      for (const [index, key] of keys.entries()) {
+        if (keepers?.[index]) heldKeys++;
+        const move = comparison.add(key, keepers?.[index]);
         if (move && list)
           lines += `${key}\t${keyFromText(`${move.from ?? ''}\t${move.to ?? ''}`)}\n`;
       }
@@ -79,5 +100,5 @@ async function planKeys(comparison: Comparison, file: string, list: boolean): Pr
   }
   const plan = comparison.plan(false);
   if (plan.keys === 0) throw new RingwayError(`${file} holds no keys`);
-  return plan;
+  return find ? { ...plan, heldKeys } : plan;
 }

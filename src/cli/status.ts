@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
-import type { Status } from '../api.js';
 import { percent } from '../telemetry/percent.js';
-import { AdminClient, adminCommand, type AdminOptions } from './admin-client.js';
+import { AdminClient, adminCommand, type AdminOptions, type AnyStatus } from './admin-client.js';
 import { count, table } from './output.js';
+import { describeSessions } from './session-text.js';
 
 export function statusCommand(program: Command): void {
   adminCommand(program, 'status', "show a running proxy's upstreams")
     .option('--json', "print the API's answer")
     .action(async (options: AdminOptions & { json?: true }) => {
-      const status = await new AdminClient(options).call<Status>('GET', '/api/status');
+      const status = await new AdminClient(options).call<AnyStatus>('GET', '/api/status');
       console.log(options.json ? JSON.stringify(status, null, 2) : describe(status));
     });
 }
@@ -23,7 +23,9 @@ function describe({
   lookups,
   holds,
   unserved,
-}: Status): string {
+  sessions,
+  warnings,
+}: AnyStatus): string {
   const rows = upstreams.map(({ name, health, mode, share, counts, why }) => [
     name,
     health,
@@ -47,10 +49,15 @@ function describe({
   return [
     `${url}, algorithm ${algorithm}, fingerprint ${fingerprint}`,
     table([heads, ...rows], 'lllrrrrrrl'),
+    holds && sessions && describeSessions(holds.keys, sessions),
     unserved > 0 && `${percent(unserved)} of keys have no upstream, and get 503`,
     reload?.ok === false &&
       `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
-    holds?.problem && `Redis is out of reach (${holds.problem}), so holds are local for now`,
+    ...(warnings ?? []).map(({ message }) => `Warning: ${message}`),
+    // A release without warnings has no state folder either, so the problem is with Redis.
+    !warnings &&
+      holds?.problem &&
+      `Redis is out of reach (${holds.problem}), so holds are local for now`,
     restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,
     ...lookups.map(
       ({ name, members, problem }) =>

@@ -1,7 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Plan } from '../api.js';
 import type { Key } from '../placement/key.js';
+import { NOBODY } from '../placement/placement.js';
 import { sampleKey, sampleSize } from '../placement/sample.js';
+import type { Keepers } from './held.js';
 import { type Pair, pairUp } from './identity.js';
 import type { Locator } from './locator.js';
 import { changesKeys, warningsFor } from './warnings.js';
@@ -10,6 +12,8 @@ export interface Move {
   readonly from: string | null;
   readonly to: string | null;
 }
+
+const UNHELD: Keepers = { before: NOBODY, after: NOBODY };
 
 /** Counts where keys are before and after a change. It keeps no key, so any number may pass. */
 export class Comparison {
@@ -33,11 +37,11 @@ export class Comparison {
     });
   }
 
-  /** Returns the key's move, if it makes one. */
-  add(key: Key): Move | undefined {
+  /** Returns the key's move, if it makes one. A held key comes with its keepers. */
+  add(key: Key, { before, after }: Keepers = UNHELD): Move | undefined {
     const nobody = this.#pairs.length;
-    const from = this.#pairBefore[this.#before.locate(key)] ?? nobody;
-    const to = this.#pairAfter[this.#after.locate(key)] ?? nobody;
+    const from = this.#pairBefore[before === NOBODY ? this.#before.locate(key) : before] ?? nobody;
+    const to = this.#pairAfter[after === NOBODY ? this.#after.locate(key) : after] ?? nobody;
     const cell = from * (nobody + 1) + to;
     this.#counts.set(cell, (this.#counts.get(cell) ?? 0) + 1);
     this.#keys++;

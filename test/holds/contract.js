@@ -87,6 +87,16 @@ export function storeContract(kind, open) {
     },
   );
 
+  check('an issued key outranks a made-up one', { maxKeys: 3 }, async (t, { holder, counts }) => {
+    const issued = { replaces: true, issued: true };
+    await holder('login', 'issued', { ...issued, quiet: HOUR * 0.6 });
+    for (const key of keys(20).flatMap((key) => [key, key])) await holder(key, 'flood');
+    t.deepEqual(await counts(), { issued: 1, flood: 2 });
+    await holder('login', 'b');
+    for (const key of keys(5, 'later')) t.is(await holder(key, 'later', issued), 'later');
+    t.deepEqual(await counts(), { issued: 1, later: 2 });
+  });
+
   check(
     'full of active sessions it holds no more, but gives up a quiet one',
     { maxKeys: 2 },

@@ -15,6 +15,12 @@ export interface UpstreamStatus {
   readonly warmth: number;
   /** While it drains: the milliseconds until its last hold ends, if no key is used again. */
   readonly drainsIn?: number;
+  /** While it is not active: what other replicas have open at it, and how many have it as active. */
+  readonly elsewhere?: {
+    readonly inFlight: number;
+    readonly tunnels: number;
+    readonly unaware: number;
+  };
   readonly counts: {
     /** Finished requests; of those, the ones answered 5xx and the ones whose client left first. */
     readonly requests: number;
@@ -57,7 +63,8 @@ export interface Status {
   readonly unrouted: Pick<UpstreamStatus['counts'], 'requests' | 'errors' | 'aborted' | 'seconds'>;
   /** With a problem, holds are this process's alone: Redis or the state folder cannot take them. */
   readonly holds: {
-    readonly store: 'memory' | 'redis';
+    readonly store: 'memory' | 'redis' | 'cookie';
+    /** Always 0 under the cookie store, where only the clients know. */
     readonly keys: number;
     readonly problem?: string;
   } | null;
@@ -70,6 +77,8 @@ export interface Status {
     readonly unheld: number;
     readonly capacity: number;
   } | null;
+  /** The live replicas on its Redis, this one first. Empty without Redis. */
+  readonly replicas: readonly ReplicaStatus[];
   /** Null if nothing is kept across a restart. */
   readonly state: { readonly folder: string; readonly problem?: string } | null;
   /** The last reload, if there has been one. */
@@ -88,6 +97,15 @@ export interface Status {
   }[];
   /** The latest changes, oldest first. */
   readonly events: readonly PoolEvent[];
+}
+
+export interface ReplicaStatus {
+  readonly id: string;
+  readonly self: boolean;
+  readonly host: string;
+  readonly pid: number;
+  readonly version: string;
+  readonly fingerprint: string;
 }
 
 export interface Warning {
@@ -124,6 +142,10 @@ export interface PoolEvent {
     | 'sessions-at-risk'
     | 'upgrade'
     | 'upgrade-failed'
+    | 'replicas-differ'
+    | 'store-wiped'
+    | 'store-full'
+    | 'store-evicts'
     | 'store-lost'
     | 'store-recovered';
   readonly upstream?: string;

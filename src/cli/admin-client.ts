@@ -18,7 +18,7 @@ export interface AdminOptions {
   admin?: string;
 }
 
-type Newer = 'pid' | 'warnings' | 'sessions' | 'state';
+type Newer = 'replicas' | 'pid' | 'warnings' | 'sessions' | 'state';
 /** The status of any release, since the running proxy may be older than the command. */
 export type AnyStatus = Omit<Status, Newer> & Partial<Pick<Status, Newer>>;
 

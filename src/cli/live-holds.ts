@@ -55,7 +55,9 @@ export async function liveHoldsFor(
   const objection = objectionTo(status, locator, named);
   if (objection) return hashAlone(`the proxy at ${client.url} ${objection}`);
   if (status.holds?.store === 'redis' && status.holds.problem)
-    console.error("Warning: the proxy cannot reach Redis, so other replicas' holds are left out.");
+    console.error(
+      "Warning: Redis is full or out of reach, so other replicas' holds may be left out.",
+    );
   return new LiveHolds(client, status);
 }
 
@@ -72,6 +74,7 @@ function objectionTo(status: AnyStatus, { config, members }: Locator, named: boo
   if (!status.upstreams.some(({ name, url }) => urls.has(url) || names.has(name)))
     return "has other upstreams, so it is not this config's";
   if (!status.holds) return 'runs without hold';
+  if (status.holds.store === 'cookie') return "keeps its holds in its clients' cookies";
   return status.sessions === undefined ? 'is of a release that cannot tell its holds' : '';
 }
 

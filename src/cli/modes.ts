@@ -27,14 +27,22 @@ interface Goal {
 const DRAINED: Goal = {
   help: 'return only when it has nothing left',
   reached: 'is drained',
-  pending({ name, mode, counts: { inFlight, tunnels, holds } }, status) {
+  pending({ name, mode, counts, elsewhere, drainsIn }, status) {
     if (mode === 'active') throw new RingwayError(`${name} was made active again`);
-    // Without Redis, the holds that other replicas have made cannot be counted.
     const { store, problem } = status.holds ?? {};
-    const blind = store === 'redis' && problem ? ', and Redis is out of reach' : '';
-    const left = inFlight + tunnels + holds > 0 || blind !== '';
+    const requests = counts.inFlight + (counts.queued || 0) + (elsewhere?.inFlight ?? 0);
+    const tunnels = counts.tunnels + (elsewhere?.tunnels ?? 0);
+    const doubts = [
+      // The holds that other replicas have made cannot be counted then.
+      store === 'redis' && problem && `, and Redis takes no holds (${problem})`,
+      elsewhere?.unaware && `, and is active on ${elsewhere.unaware} other replicas`,
+    ].filter(Boolean);
+    const uncounted = store === 'cookie' && Boolean(drainsIn);
+    const holds = uncounted ? 'perhaps some' : counts.holds;
+    const left = requests + tunnels + counts.holds + doubts.length > 0 || uncounted;
     return (
-      left && `still has ${holds} held keys, ${inFlight} requests and ${tunnels} tunnels${blind}`
+      left &&
+      `still has ${holds} held keys, ${requests} requests and ${tunnels} tunnels${doubts.join('')}`
     );
   },
 };

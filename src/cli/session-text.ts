@@ -33,13 +33,15 @@ export function describeDrainTime(name: string, milliseconds: number): string {
 }
 
 export function describeSessions(
-  held: number,
+  held: number | undefined,
   { moved, evicted, unheld, capacity }: NonNullable<Status['sessions']>,
 ): string {
   const total = Object.values(moved).reduce((sum, number) => sum + number, 0);
   const causes = Object.entries(moved).map(([cause, number]) => `${count(number)} ${cause}`);
   return [
-    `${liveSessions(held)}, with room for ${count(capacity)}`,
+    held === undefined
+      ? "Sessions are held in their clients' cookies"
+      : `${liveSessions(held)}, with room for ${count(capacity)}`,
     `Sessions moved: ${count(total)} (${causes.join(', ')})`,
     evicted + unheld > 0 &&
       `For want of room: ${count(evicted)} holds given up, ${count(unheld)} keys not held`,

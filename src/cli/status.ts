@@ -25,6 +25,7 @@ function describe({
   unserved,
   sessions,
   warnings,
+  replicas,
 }: AnyStatus): string {
   const rows = upstreams.map(({ name, health, mode, share, counts, why }) => [
     name,
@@ -49,7 +50,22 @@ function describe({
   return [
     `${url}, algorithm ${algorithm}, fingerprint ${fingerprint}`,
     table([heads, ...rows], 'lllrrrrrrl'),
-    holds && sessions && describeSessions(holds.keys, sessions),
+    holds &&
+      sessions &&
+      describeSessions(holds.store === 'cookie' ? undefined : holds.keys, sessions),
+    replicas?.length &&
+      table(
+        [
+          ['replica', 'process', 'version', 'fingerprint'],
+          ...replicas.map((one) => [
+            one.self ? `${one.host} (this one)` : one.host,
+            `${one.pid}`,
+            one.version,
+            one.fingerprint,
+          ]),
+        ],
+        'lrll',
+      ),
     unserved > 0 && `${percent(unserved)} of keys have no upstream, and get 503`,
     reload?.ok === false &&
       `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,

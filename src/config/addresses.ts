@@ -1,6 +1,6 @@
 import { isIP, isIPv4, isIPv6, SocketAddress } from 'node:net';
 import { resolve } from 'node:path';
-import { maskCredentials, refuse, scalar } from './format.js';
+import { refuse, scalar } from './format.js';
 
 export interface HostPort {
   readonly host: string;
@@ -26,7 +26,7 @@ function parseHost(text: string): string {
   return valid ? text.toLowerCase() : refuse(`"${text}" is neither a host name nor an IP address`);
 }
 
-function parseHostPort(text: string, defaultPort?: number, lowestPort = 1): HostPort {
+export function parseHostPort(text: string, defaultPort?: number, lowestPort = 1): HostPort {
   const parts = /^(?:\[(.+)\]|([^:[\]]+))(?::([^:]*))?$/.exec(text);
   if (!parts) refuse(text.includes('::') ? 'An IPv6 address goes in brackets' : undefined);
   const [, bracketed, bare, port] = parts;
@@ -105,29 +105,6 @@ export const dnsServer = scalar<HostPort, string>(
   (text) => {
     const server = parseHostPort(isIPv6(text) ? `[${text}]` : text, 53);
     return isIP(server.host) ? server : refuse();
-  },
-);
-
-export const holdStore = scalar<string>(
-  {
-    allowed: 'memory, or redis://[[USER]:PASSWORD@]HOST[:PORT][/DB], or rediss:// for TLS',
-    json: { type: 'string' },
-    print: maskCredentials,
-  },
-  (text) => {
-    if (text.toLowerCase() === 'memory') return 'memory';
-    const url = URL.parse(text);
-    if (/\/\/.*[/?#].*@/.test(text))
-      refuse('Percent-encode the password: / is %2F, ? is %3F and # is %23');
-    if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname))
-      refuse();
-    if (url.search || url.hash) refuse('It takes no query; a key prefix goes in hold.prefix');
-    try {
-      decodeURIComponent(`${url.username}:${url.password}`);
-    } catch {
-      refuse('Write % in a password as %25');
-    }
-    return url.href.replace(/\/$/, '');
   },
 );
 

@@ -17,6 +17,33 @@ export const bearerToken = scalar<string>(
   (text) => (/^[!-~]{1,4096}$/.test(text) && text !== MASK ? text : refuse()),
 );
 
+/** Never split at commas, which a secret may hold. */
+export const secrets = format<readonly string[], string | readonly string[]>(
+  {
+    allowed: 'a secret of 32 characters or more, or a list of up to 8',
+    json: {
+      anyOf: [
+        { type: 'string' },
+        { type: 'array', items: { type: 'string' }, minItems: 1, maxItems: 8 },
+      ],
+    },
+    print: (all) => all.map(() => MASK),
+  },
+  (found) => {
+    const all: unknown[] = [found].flat();
+    const valid =
+      all.length > 0 &&
+      all.length <= 8 &&
+      all.every((one) => typeof one === 'string' && one.length >= 32);
+    return valid ? (all as string[]) : refuse('openssl rand -hex 32 makes one');
+  },
+);
+
+export const password = scalar<string>(
+  { allowed: 'a password', json: { type: 'string' }, print: () => MASK },
+  (text) => text || refuse(),
+);
+
 const MANAGED = /^(connection|content-length|expect|keep-alive|transfer-encoding|upgrade)$/;
 
 type Fields = Readonly<Record<string, string>>;

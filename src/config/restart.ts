@@ -19,7 +19,9 @@ export function keepRunning(
   differs('workers', ({ workers }) => workers);
   differs('limits.headerSize', ({ limits }) => limits.headerSize);
   const sameStore = running.hold && wanted.hold;
-  for (const name of sameStore ? (['store', 'maxKeys', 'prefix', 'timeout', 'tls'] as const) : []) {
+  for (const name of sameStore
+    ? (['store', 'maxKeys', 'prefix', 'timeout', 'tls', 'sentinelPassword'] as const)
+    : []) {
     differs(`hold.${name}`, ({ hold }) => hold?.[name]);
   }
   const config: Config = {
@@ -31,7 +33,15 @@ export function keepRunning(
     limits: { ...wanted.limits, headerSize: running.limits.headerSize },
     tls: differs('tls', ({ tls }) => tls !== null) ? running.tls : wanted.tls,
     hold: sameStore
-      ? { ...running.hold, idle: wanted.hold.idle, max: wanted.hold.max, grace: wanted.hold.grace }
+      ? {
+          ...running.hold,
+          idle: wanted.hold.idle,
+          max: wanted.hold.max,
+          grace: wanted.hold.grace,
+          cookie: wanted.hold.cookie,
+          // A cookie store that waits for a restart to be replaced still needs one.
+          secret: wanted.hold.secret ?? running.hold.secret,
+        }
       : wanted.hold,
     // The listener that stays may be one that must not be without a token.
     admin: differs('admin.listen', ({ admin }) => admin?.listen)

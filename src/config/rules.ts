@@ -2,6 +2,7 @@ import { DEFAULT_HASH, oversize, whyNotWeight } from '../placement/algorithms.js
 import { formatHostPort, formatUrl, isLoopback } from './addresses.js';
 import { at, type Site } from './format.js';
 import type { Config } from './schema.js';
+import { isRedis, MAX_LOCAL_KEYS } from './store-address.js';
 import { checkKeyPair } from './tls.js';
 import { nameOf, type UpstreamEntry } from './upstreams.js';
 
@@ -23,6 +24,7 @@ export function checkRules(config: Config, site: Site): void {
     admin,
     failover,
     holdTls,
+    holdStore,
   ]) {
     try {
       rule(config, site);
@@ -97,21 +99,25 @@ const listenerTls: Rule = ({ tls }, site) => {
   if (tls) checkKeyPair(tls, at(site, 'tls'));
 };
 
-const issuedCookie: Rule = ({ missingKey, key, issuedCookie }, { report }) => {
+const issuedCookie: Rule = ({ missingKey, key, issuedCookie, hold }, { report }) => {
   if (missingKey === 'issue-cookie' && !key.some(({ from }) => from === 'cookie')) {
     report.add('missingKey', 'found "issue-cookie", which needs a cookie among the key sources');
   }
-  const name =
-    (missingKey === 'issue-cookie' && key.find(({ from }) => from === 'cookie')?.name) || '';
+  const names = [
+    missingKey === 'issue-cookie' && key.find(({ from }) => from === 'cookie')?.name,
+    hold?.store === 'cookie' && hold.cookie,
+  ];
   const hostOnly = issuedCookie.domain === null && issuedCookie.path === '/';
-  if (
-    (/^__Host-/i.test(name) && !hostOnly) ||
-    (/^__(Host|Secure)-/i.test(name) && !issuedCookie.secure)
-  ) {
-    report.add(
-      'issuedCookie',
-      `browsers would drop ${name}: its prefix needs secure, and __Host- also path / and no domain`,
-    );
+  for (const name of names.filter((name) => typeof name === 'string')) {
+    if (
+      (/^__Host-/i.test(name) && !hostOnly) ||
+      (/^__(Host|Secure)-/i.test(name) && !issuedCookie.secure)
+    ) {
+      report.add(
+        'issuedCookie',
+        `browsers would drop ${name}: its prefix needs secure, and __Host- also path / and no domain`,
+      );
+    }
   }
   if (issuedCookie.sameSite === 'none' && issuedCookie.secure === false) {
     report.add(
@@ -158,8 +164,31 @@ const failover: Rule = ({ failover, slowStart, maxLoad }, { report }) => {
   if (maxLoad) report.add('maxLoad', reason);
 };
 
+const holdStore: Rule = ({ hold, key }, { report }) => {
+  if (!hold) return;
+  const { store, secret, cookie, maxKeys, prefix, sentinelPassword } = hold;
+  if (store === 'cookie' && secret === null)
+    report.add('hold.secret', 'is needed with store: cookie. openssl rand -hex 32 makes one');
+  if (store === 'cookie' && key.some(({ from, name }) => from === 'cookie' && name === cookie))
+    report.add(
+      'hold.cookie',
+      `found "${cookie}", which is the key's own cookie; give it another name`,
+    );
+  if (!store.startsWith('cookie') && secret)
+    report.add('hold.secret', 'has no effect unless the store is cookie');
+  if (maxKeys > MAX_LOCAL_KEYS && !isRedis(store))
+    report.add(
+      'hold.maxKeys',
+      `found ${maxKeys}, but only Redis holds more than ${MAX_LOCAL_KEYS}`,
+    );
+  if (/^\w+\+cluster/.test(store) && prefix.includes('{'))
+    report.add('hold.prefix', 'has a {, which would put every hold on one node of the Cluster');
+  if (sentinelPassword && !/^\w+\+sentinel/.test(store))
+    report.add('hold.sentinelPassword', 'has no effect unless the store is redis+sentinel://');
+};
+
 const holdTls: Rule = ({ hold }, site) => {
   if (!hold?.tls) return;
-  if (hold.store.startsWith('rediss:')) checkKeyPair(hold.tls, at(site, 'hold.tls'));
+  if (hold.store.startsWith('rediss')) checkKeyPair(hold.tls, at(site, 'hold.tls'));
   else site.report.add('hold.tls', 'has no effect unless the store is rediss://');
 };

@@ -1,7 +1,7 @@
 import { ALGORITHM_NAMES, DEFAULT_HASH, MAX_MEMBERS } from '../placement/algorithms.js';
-import { collectorUrl, dnsServer, holdStore, listenAddress, subnet } from './addresses.js';
+import { collectorUrl, dnsServer, listenAddress, subnet } from './addresses.js';
 import { list, nullable } from './format.js';
-import { bearerToken, fieldMap, statuses } from './http-formats.js';
+import { bearerToken, fieldMap, password, secrets, statuses, TOKEN } from './http-formats.js';
 import { keySource } from './key-sources.js';
 import {
   boolean,
@@ -16,6 +16,7 @@ import {
   size,
 } from './scalars.js';
 import { optional, type Resolved, secret, setting, type Written } from './section.js';
+import { holdStore } from './store-address.js';
 import { clientTls, serverTls } from './tls.js';
 import { upstreamEntry } from './upstreams.js';
 
@@ -228,13 +229,32 @@ export const schema = {
       '30s',
       'How long a hold waits for an upstream that is down, out of reach or missing from the file.',
     ),
-    maxKeys: setting(integer(1, 10_000_000), 1_000_000, 'The most keys that are held.'),
+    maxKeys: setting(
+      integer(1, 1_000_000_000),
+      1_000_000,
+      'The most keys that are held. Over 10,000,000 needs Redis.',
+    ),
     store: secret(
       setting(
         holdStore,
         'memory',
-        'Where holds are kept. Replicas share them through Redis or Valkey.',
+        'Where holds are kept. Replicas share them through a cookie, or through Redis or Valkey.',
       ),
+    ),
+    secret: secret(
+      setting(
+        nullable(secrets),
+        null,
+        'For the cookie store: what seals its cookie. In a list the first seals, and any opens.',
+      ),
+    ),
+    cookie: setting(
+      matching(TOKEN, 'a cookie name'),
+      'ringway',
+      "For the cookie store: its cookie's name. `issuedCookie` gives its attributes.",
+    ),
+    sentinelPassword: secret(
+      setting(nullable(password), null, "The Sentinels' own password, if they have one."),
     ),
     prefix: setting(
       matching(/^[!-~]{0,200}$/, 'ASCII without spaces'),

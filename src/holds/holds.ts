@@ -3,8 +3,8 @@ import {
   type Claim,
   type Digest,
   type Hold,
-  MOVE_CAUSES,
-  type MoveCause,
+  type HoldBook,
+  noMoves,
   type Policy,
   reportInterval,
   type SharedStore,
@@ -20,15 +20,12 @@ const SWEEP_MS = 5000;
  *
  * They stack: a worker's are in front of the primary's, which may be in front of Redis.
  */
-export class Holds {
+export class Holds implements HoldBook {
   readonly local: MemoryStore;
   /** A process that is leaving sets this to whoever comes after it. */
   shared: SharedStore | undefined;
   /** Sessions that have been moved through this process. */
-  readonly moved = Object.fromEntries(MOVE_CAUSES.map((cause) => [cause, 0])) as Record<
-    MoveCause,
-    number
-  >;
+  readonly moved = noMoves();
   #timers: NodeJS.Timeout[] = [];
   #reporting: Promise<void> | undefined;
   readonly #level: number;
@@ -46,7 +43,13 @@ export class Holds {
       if (asked) asked.moved = moved;
       this.local.correct(digest, moved);
     });
-    shared?.onRecovered?.(() => this.local.reportAll());
+    shared?.onIssued?.((digest, upstream) =>
+      this.local.settle({ digest, upstream, issued: true }, { upstream, age: 0 }),
+    );
+    shared?.onRecovered?.(() => {
+      this.local.reportAll();
+      setImmediate(() => void this.report());
+    });
     this.configure(policy);
   }
 
@@ -61,6 +64,14 @@ export class Holds {
     if (this.shared) this.#timers.push(setInterval(() => void this.report(), interval).unref());
   }
 
+  use(digest: Digest): string | undefined {
+    return this.local.use(digest);
+  }
+
+  ageOf(digest: Digest): number {
+    return this.local.ageOf(digest);
+  }
+
   /** The upstream that then has the key. It is a promise only if another process has to decide. */
   hold(claim: Claim): string | Promise<string> {
     const holder = (hold: Hold | null): string => hold?.upstream ?? claim.upstream;
@@ -68,7 +79,6 @@ export class Holds {
     return hold instanceof Promise ? hold.then(holder) : holder(hold);
   }
 
-  /** The same with the hold itself, whose age is 0 if this claim made it. Null if there is no room. */
   decide(claim: Claim): Hold | null | Promise<Hold | null> {
     if (!this.#reachable) return this.#settle(claim, undefined, this.#isFirstToMove(claim));
     return this.claim([claim]).then(([hold]) => hold ?? null);
@@ -92,7 +102,6 @@ export class Holds {
     for (const [from, to] of departed) if (from !== to) this.local.rename(from, to);
   }
 
-  /** Where a key is held, without that counting as a use. */
   async find(digest: Digest): Promise<string | undefined> {
     const shared = this.#reachable ? this.shared?.find?.(digest).catch(() => undefined) : undefined;
     return (await shared) ?? this.local.peek(digest);

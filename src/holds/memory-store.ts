@@ -1,3 +1,4 @@
+import { MAX_LOCAL_KEYS } from '../config/store-address.js';
 import {
   type Claim,
   type Digest,
@@ -8,6 +9,7 @@ import {
   type MoveListener,
   type Policy,
   REPEATED,
+  takesOver,
 } from './store.js';
 import { HoldTable, NO_SLOT } from './table.js';
 
@@ -15,6 +17,10 @@ import { HoldTable, NO_SLOT } from './table.js';
 const UNREPORTED = 1;
 /** Moved without the shared store's knowledge, so its report must overrule what that has. */
 const OVERRULES = 2;
+/** The shared store may have lost it, so what that says of it is no correction until it has been told. */
+const CONTESTS = 4;
+/** It has moved, and so is no guess. */
+const MOVED = 8;
 
 /** How many slots a full table searches for a quiet hold. */
 const QUIET_SEARCH = 1024;
@@ -49,9 +55,9 @@ export class MemoryStore implements HoldStore {
 
   /** With `reports` it keeps track of what a shared store has yet to be told. */
   constructor(policy: Policy, { reports = false, clock = () => performance.now() } = {}) {
-    this.#table = new HoldTable(policy.maxKeys);
+    this.#table = new HoldTable(Math.min(policy.maxKeys, MAX_LOCAL_KEYS));
     this.#policy = policy;
-    if (reports) this.#unreported = new Int32Array(policy.maxKeys);
+    if (reports) this.#unreported = new Int32Array(this.#table.capacity);
     this.#clock = clock;
   }
 
@@ -68,6 +74,11 @@ export class MemoryStore implements HoldStore {
   peek(digest: Digest): string | undefined {
     const slot = this.#live(digest, this.#clock());
     return slot === NO_SLOT ? undefined : this.#table.upstreamAt(slot);
+  }
+
+  ageOf(digest: Digest): number {
+    const slot = this.#table.find(digest);
+    return slot === NO_SLOT ? 0 : this.#clock() - this.#table.since[slot]!;
   }
 
   /** The key's upstream, for a request. */
@@ -98,8 +109,12 @@ export class MemoryStore implements HoldStore {
     if (slot === NO_SLOT) return shared ?? null;
 
     const held = table.upstreamAt(slot)!;
-    const moves = shared ? upstream !== held : takesOver(claim, held);
+    const wins =
+      !shared && upstream !== held && claim.contests && this.#yields(slot, claim, now - age);
+    const moves = shared ? upstream !== held : wins === true || takesOver(claim, held);
     if (moves) this.#move(slot, claim.digest, upstream, now - age);
+    if (wins) table.flags[slot]! &= ~MOVED;
+    if (claim.firm && upstream === table.upstreamAt(slot)) table.flags[slot]! |= MOVED;
     const aged = this.#touch(slot, now - (claim.quiet ?? 0), issued | (known ? REPEATED : 0));
     if (moves || !known || aged) this.#record(slot, now, moves || !known);
     const overrules = moves || (!known && claim.replaces === true);
@@ -111,7 +126,7 @@ export class MemoryStore implements HoldStore {
   correct(digest: Digest, { upstream, age }: Hold): void {
     const now = this.#clock();
     const slot = this.#live(digest, now);
-    if (slot === NO_SLOT || this.#table.flags[slot]! & OVERRULES) return;
+    if (slot === NO_SLOT || this.#table.flags[slot]! & (OVERRULES | CONTESTS)) return;
     if (upstream !== this.#table.upstreamAt(slot)) this.#move(slot, digest, upstream, now - age);
   }
 
@@ -150,11 +165,22 @@ export class MemoryStore implements HoldStore {
     this.#height -= slots.length;
     return slots.flatMap((slot) => {
       const replaces = flags[slot]! & OVERRULES ? true : undefined;
-      flags[slot] = 0;
+      const contests = (flags[slot]! & CONTESTS) !== 0;
+      const firm = this.#isFirm(slot);
+      flags[slot]! &= MOVED;
       const hold = this.#keptAt(slot, now);
       if (!hold) return [];
       const { digest, upstream, age, quiet, rank } = hold;
-      return { digest, upstream, age, quiet, replaces, issued: (rank & ISSUED) !== 0 };
+      return {
+        digest,
+        upstream,
+        age,
+        quiet,
+        replaces,
+        contests,
+        firm,
+        issued: (rank & ISSUED) !== 0,
+      };
     });
   }
 
@@ -164,14 +190,15 @@ export class MemoryStore implements HoldStore {
 
   /** Reports that did not arrive go back in the list. */
   returnReports(claims: readonly Claim[]): void {
-    for (const { digest, replaces } of claims) {
+    for (const { digest, replaces, contests } of claims) {
       const slot = this.#table.find(digest);
-      if (slot !== NO_SLOT) this.#flag(slot, replaces ? OVERRULES : 0);
+      if (slot !== NO_SLOT)
+        this.#flag(slot, (replaces ? OVERRULES : 0) | (contests ? CONTESTS : 0));
     }
   }
 
   reportAll(): void {
-    for (let slot = 0; slot < this.#table.extent; slot++) this.#flag(slot, 0);
+    for (let slot = 0; slot < this.#table.extent; slot++) this.#flag(slot, CONTESTS);
   }
 
   /** Frees the slots of holds that have ended. */
@@ -264,7 +291,18 @@ export class MemoryStore implements HoldStore {
     if (hold) for (const recorder of this.recorders) recorder.record(hold, urgent);
   }
 
+  #isFirm(slot: number): boolean {
+    return ((this.#table.flags[slot]! & MOVED) | (this.#table.ranks[slot]! & ISSUED)) !== 0;
+  }
+
+  /** Whether a hold gives way to a claim that contests it. */
+  #yields(slot: number, { issued, firm = issued }: Claim, since: number): boolean {
+    const isLater = since > this.#table.since[slot]!;
+    return this.#isFirm(slot) ? firm === true && isLater : firm === true || !isLater;
+  }
+
   #move(slot: number, digest: Digest, upstream: string, since: number): void {
+    this.#table.flags[slot]! |= MOVED;
     this.#table.assign(slot, upstream);
     this.#table.since[slot] = since;
     for (const listener of this.#listeners) listener(digest, upstream);
@@ -312,8 +350,4 @@ export class MemoryStore implements HoldStore {
     }
     return NO_SLOT;
   }
-}
-
-function takesOver({ upstream, replaces }: Claim, held: string): boolean {
-  return upstream !== held && (replaces === true || replaces === held);
 }

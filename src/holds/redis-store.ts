@@ -1,48 +1,102 @@
-import { createClient } from '@redis/client';
 import type { Config } from '../config/schema.js';
-import { codeOf, ignore, messageOf } from '../errors.js';
-import { tlsOptions } from '../upstream/dialer.js';
-import { within } from '../system/timer.js';
-import { CLAIM_SCRIPT, redisNames } from './redis-script.js';
+import { ignore } from '../errors.js';
+import { RedisConnection } from './redis-connection.js';
+import {
+  CLAIM_SCRIPT,
+  COUNTS_SCRIPT,
+  FIND_SCRIPT,
+  HOLD_KEYS,
+  REPAIR_SCRIPT,
+  type Vitals,
+} from './redis-script.js';
 import type { Claim, Digest, Hold, HoldStore, MoveListener, Policy, SharedStore } from './store.js';
 
-type HoldSettings = NonNullable<Config['hold']>;
-type Client = ReturnType<typeof connectionTo>;
-
-const CONNECT_MS = 2000;
-/** Between attempts to reconnect, and between checks while all is well. */
+/** On a Cluster, a hold is in the shard that its digest's first byte gives, modulo this. For good. */
+export const CLUSTER_SHARDS = 64;
 const CHECK_MS = 500;
+const RECONNECT_MS = 200;
 const MAX_SWEEPS = 20;
+const MAX_HINTS = 1000;
 
-/**
- * Holds that replicas share through Redis or Valkey. One late or failed call puts it out of use, so
- * that no further request waits for it, until a new connection answers in time.
- */
+/** The keys that one script works on. */
+interface Shard {
+  readonly keys: readonly string[];
+  /** What Redis last wrote down of this replica's calls. */
+  mark: number;
+  size: number;
+  full: boolean;
+}
+
+/** Holds that replicas share through Redis or Valkey. It notices when Redis has lost any. */
 export class RedisStore implements HoldStore, SharedStore {
-  problem: string | undefined = 'not connected yet';
-  readonly #settings: HoldSettings;
-  readonly #names: ReturnType<typeof redisNames>;
+  readonly connection: RedisConnection;
+  readonly overflow = { evicted: 0, unheld: 0 };
+  /** Redis's own, if it is one that can drop holds. */
+  evictionPolicy: string | undefined;
+  /** Hears that data has been lost, and is being put back. */
+  onWiped = ignore;
+  readonly #shards: readonly Shard[];
   readonly #onProblem: (problem: string | undefined) => void;
   #onMoved: MoveListener = ignore;
+  #onIssued: MoveListener = ignore;
   #onRecovered = ignore;
   #policy: Policy;
-  #client: Client | undefined;
-  #script = '';
   #timer: NodeJS.Timeout | undefined;
+  #checking: Promise<void> | undefined;
+  /** The last move that a replica of this release has told of. It tells it again for older ones. */
+  #lastMove = '';
+  #hints = 0;
   #lost = false;
   #closed = false;
 
   /** `onProblem` hears when it is lost, and with undefined when it is back. */
-  constructor(settings: HoldSettings, onProblem: (problem: string | undefined) => void) {
-    this.#settings = this.#policy = settings;
-    this.#names = redisNames(settings.prefix);
+  constructor(
+    settings: NonNullable<Config['hold']>,
+    onProblem: (problem: string | undefined) => void,
+  ) {
+    const connection = (this.connection = new RedisConnection(settings));
+    this.#policy = settings;
     this.#onProblem = onProblem;
+    this.#shards = Array.from(
+      { length: connection.isCluster ? CLUSTER_SHARDS : 1 },
+      (_, index) => ({
+        keys: connection.names(HOLD_KEYS, index),
+        mark: 0,
+        size: 0,
+        full: false,
+      }),
+    );
+    connection.on('message', (kind, rest) => this.#hear(kind, rest));
+    connection.on('hint', (message) => void this.#verify(message).catch(ignore));
+    connection.on('lost', (cause) => {
+      if (!this.#lost) onProblem(cause);
+      this.#lost = true;
+    });
+  }
+
+  get problem(): string | undefined {
+    return this.connection.problem;
+  }
+
+  /** Whether Redis is at its `maxmemory`, and so takes no new holds. */
+  get full(): boolean {
+    return this.#shards.some(({ full }) => full);
+  }
+
+  get size(): number {
+    return this.#shards.reduce((sum, { size }) => sum + size, 0);
   }
 
   /** Resolves after its first attempt to connect, and goes on checking until it is closed. */
-  async start(): Promise<void> {
-    await (this.#client ? this.#run([]) : this.#connect()).catch(ignore);
-    if (!this.#closed) this.#timer = setTimeout(() => void this.start(), CHECK_MS).unref();
+  start(): Promise<void> {
+    return (this.#checking ??= (this.problem === undefined ? this.#check() : this.#connect())
+      .catch(ignore)
+      .then(() => {
+        this.#checking = undefined;
+        clearTimeout(this.#timer);
+        const delay = this.problem === undefined ? CHECK_MS : RECONNECT_MS;
+        if (!this.#closed) this.#timer = setTimeout(() => void this.start(), delay).unref();
+      }));
   }
 
   configure(policy: Policy): void {
@@ -50,27 +104,54 @@ export class RedisStore implements HoldStore, SharedStore {
   }
 
   async claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
-    const [, ...answers] = await this.#run(claims);
-    return claims.map((_, index) => {
-      const upstream = String(answers[2 * index]);
-      return upstream === '' ? null : { upstream, age: Number(answers[2 * index + 1]) };
-    });
+    const batches = new Map<Shard, Claim[]>();
+    for (const claim of claims) {
+      const shard = this.#shardOf(claim.digest);
+      if (!batches.get(shard)?.push(claim)) batches.set(shard, [claim]);
+    }
+    const holds = new Map<Claim, Hold>();
+    await Promise.all(
+      [...batches].map(async ([shard, batch]) => {
+        const { answers } = await this.#run(shard, batch);
+        batch.forEach((claim, index) => {
+          const [upstream, age] = [String(answers[2 * index]), Number(answers[2 * index + 1])];
+          if (upstream !== '') holds.set(claim, { upstream, age });
+          else if (!claim.age && !shard.full) this.overflow.unheld++;
+        });
+      }),
+    );
+    return claims.map((claim) => holds.get(claim) ?? null);
   }
 
   async find(digest: Digest): Promise<string | undefined> {
-    await this.#run([]); // Drops the holds that have ended.
-    const hold = await this.#ask((client) => client.hGet(this.#names.keys[0]!, hex(digest)));
-    return hold?.slice(hold.indexOf(' ') + 1);
+    const [upstream] = await this.connection.run<string[]>(
+      FIND_SCRIPT,
+      this.#shardOf(digest).keys,
+      [hex(digest)],
+    );
+    return upstream || undefined;
   }
 
   async counts(): Promise<Map<string, number>> {
-    for (let sweeps = 0; sweeps < MAX_SWEEPS; sweeps++) if ((await this.#run([]))[0] === 0) break;
-    const counts = await this.#ask((client) => client.hGetAll(this.#names.keys[3]!));
-    return new Map(Object.entries(counts).map(([name, count]) => [name, Number(count)]));
+    const total = new Map<string, number>();
+    await Promise.all(
+      this.#shards.map(async (shard) => {
+        for (let sweeps = 0; sweeps < MAX_SWEEPS; sweeps++)
+          if ((await this.#run(shard, [])).ended === 0) break;
+        const counts = await this.connection.run<string[]>(COUNTS_SCRIPT, shard.keys, []);
+        for (let i = 0; i < counts.length; i += 2)
+          total.set(counts[i]!, (total.get(counts[i]!) ?? 0) + Number(counts[i + 1]));
+      }),
+    );
+    return total;
   }
 
   onMoved(listener: MoveListener): void {
     this.#onMoved = listener;
+  }
+
+  onIssued(listener: MoveListener): void {
+    this.#onIssued = listener;
   }
 
   onRecovered(listener: () => void): void {
@@ -80,95 +161,110 @@ export class RedisStore implements HoldStore, SharedStore {
   close(): void {
     this.#closed = true;
     clearTimeout(this.#timer);
-    this.#disconnect('closed');
+    this.connection.close();
+  }
+
+  #shardOf(digest: Digest): Shard {
+    return this.#shards[digest.charCodeAt(0) % this.#shards.length]!;
   }
 
   async #connect(): Promise<void> {
-    const client = (this.#client = connectionTo(this.#settings));
-    client.on('error', (error) => this.#lose(client, error));
-    this.#script = await this.#ask(
-      async () => {
-        await client.connect();
-        await client.subscribe(this.#names.channel, (message) => {
-          this.#onMoved(
-            Buffer.from(message.slice(0, 32), 'hex').toString('latin1'),
-            message.slice(33),
-          );
-        });
-        return client.scriptLoad(CLAIM_SCRIPT);
-      },
-      Math.max(CONNECT_MS, this.#settings.timeout),
+    await this.connection.connect((patience) =>
+      Promise.all([this.#check(patience), this.#readPolicy(patience)]),
     );
-    await this.#run([]);
-    if (client !== this.#client) return;
-    this.problem = undefined;
+    if (this.problem !== undefined) return;
     if (this.#lost) this.#onProblem(undefined);
     this.#lost = false;
     this.#onRecovered();
   }
 
-  #run(claims: readonly Claim[]): Promise<(string | number)[]> {
-    const { idle, max, maxKeys } = this.#policy;
-    const whole = (milliseconds = 0): string => Math.round(milliseconds).toString();
-    const values = [whole(idle), whole(max ?? 0), whole(maxKeys), this.#names.channel];
-    for (const { digest, upstream, replaces, age, quiet } of claims) {
-      const replaced = replaces === true ? '*' : replaces === undefined ? '' : `=${replaces}`;
-      values.push(hex(digest), upstream, replaced, whole(age), whole(quiet));
-    }
-    const call = { keys: this.#names.keys, arguments: values };
-    return this.#ask(
-      (client) => client.evalSha(this.#script, call) as Promise<(string | number)[]>,
+  async #check(patience?: number): Promise<void> {
+    await Promise.all(this.#shards.map((shard) => this.#run(shard, [], patience)));
+  }
+
+  /** An ACL may forbid the question, which is no fault. */
+  async #readPolicy(patience: number): Promise<void> {
+    const key = this.#shards[0]!.keys[0]!;
+    const info = await this.connection.ask(
+      (link) => link.send(key, ['INFO', 'memory']).catch(() => ''),
+      patience,
     );
+    const policy = /^maxmemory_policy:([\w-]+)/m.exec(String(info))?.[1];
+    this.evictionPolicy = policy === 'noeviction' ? undefined : policy;
   }
 
-  async #ask<T>(
-    question: (client: Client) => Promise<T>,
-    timeout = this.#settings.timeout,
-  ): Promise<T> {
-    const client = this.#client;
-    if (!client) throw new Error(this.problem);
-    try {
-      const answer = await within(timeout, question(client));
-      if (answer === undefined) throw new Error(`no answer in ${timeout}ms`);
-      return answer;
-    } catch (error) {
-      this.#lose(client, error);
-      throw error;
+  async #run(
+    shard: Shard,
+    claims: readonly Claim[],
+    patience?: number,
+  ): Promise<{ ended: number; answers: unknown[] }> {
+    const { idle, max, maxKeys } = this.#policy;
+    const { channel, tag, id, isCluster } = this.connection;
+    const capacity = Math.ceil(maxKeys / this.#shards.length);
+    const values = [
+      whole(idle),
+      whole(max ?? 0),
+      whole(capacity),
+      channel,
+      tag,
+      isCluster ? '0' : '1',
+      id,
+      whole(shard.mark),
+    ];
+    for (const { digest, upstream, replaces, age, quiet, issued, firm, contests } of claims) {
+      const replaced = replaces === true ? '*' : replaces === undefined ? '' : `=${replaces}`;
+      const traits = `${issued ? 'i' : ''}${(firm ?? issued) ? 'f' : ''}${contests ? 'c' : ''}`;
+      values.push(hex(digest), upstream, replaced, whole(age), whole(quiet), traits);
     }
+    const [vitals, answers] = await this.connection.run<[Vitals, unknown[]]>(
+      CLAIM_SCRIPT,
+      shard.keys,
+      values,
+      patience,
+    );
+    const [ended, mark, wiped, full, repair, evicted, size] = vitals;
+    const hasRoomAgain = shard.full && !full;
+    Object.assign(shard, { mark, size, full: full === 1 });
+    this.overflow.evicted += evicted;
+    if (wiped) this.onWiped();
+    if (wiped || hasRoomAgain) this.#onRecovered();
+    if (repair) this.#repair(shard).catch(ignore);
+    return { ended, answers };
   }
 
-  #lose(client: Client, error: unknown): void {
-    if (client !== this.#client) return;
-    this.#disconnect(codeOf(error) ?? messageOf(error));
-    if (!this.#lost) this.#onProblem(this.problem);
-    this.#lost = true;
+  async #repair({ keys }: Shard): Promise<void> {
+    for (let state = ['0']; state.length > 0;)
+      state = await this.connection.run<string[]>(REPAIR_SCRIPT, keys, [
+        whole(this.#policy.idle),
+        ...state,
+      ]);
   }
 
-  /** Every call that is waiting fails at once, so none can pile up behind a silent server. */
-  #disconnect(problem: string): void {
-    const client = this.#client;
-    this.problem = problem;
-    this.#client = undefined;
-    if (client?.isOpen) client.destroy();
+  #hear(kind: string, rest: string): void {
+    if (kind === 'check' && !this.#closed) void this.start();
+    else if (kind === 'issued') this.#onIssued(...parseNews(rest));
+    else if (kind === 'moved') this.#onMoved(...parseNews((this.#lastMove = rest)));
   }
+
+  /** A move that only an older release tells of may be one in another database. */
+  async #verify(message: string): Promise<void> {
+    if (message === this.#lastMove || this.#hints >= MAX_HINTS) return;
+    const [digest, upstream] = parseNews(message);
+    if (digest.length !== 16) return;
+    this.#hints++;
+    const found = await this.find(digest).finally(() => this.#hints--);
+    if (found === upstream) this.#onMoved(digest, upstream);
+  }
+}
+
+function parseNews(text: string): [Digest, string] {
+  return [Buffer.from(text.slice(0, 32), 'hex').toString('latin1'), text.slice(33)];
 }
 
 function hex(digest: Digest): string {
   return Buffer.from(digest, 'latin1').toString('hex');
 }
 
-// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- too generic to name
-function connectionTo({ store, tls }: HoldSettings) {
-  const { protocol, hostname } = new URL(store);
-  const socket = { reconnectStrategy: false, connectTimeout: CONNECT_MS } as const;
-  return createClient({
-    url: store,
-    RESP: 3, // Lets one connection both subscribe and ask.
-    socket:
-      protocol === 'rediss:'
-        ? { ...socket, ...tlsOptions(hostname.replace(/^\[|\]$/g, ''), tls), tls: true }
-        : socket,
-    disableOfflineQueue: true,
-    maintNotifications: 'disabled',
-  });
+function whole(milliseconds = 0): string {
+  return Math.round(milliseconds).toString();
 }

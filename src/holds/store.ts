@@ -15,8 +15,11 @@ export interface Policy {
 }
 
 /** Why a session left the upstream that it was held on. */
-export const MOVE_CAUSES = ['refused', 'down', 'removed', 'disabled'] as const;
-export type MoveCause = (typeof MOVE_CAUSES)[number];
+export type MoveCause = 'refused' | 'down' | 'removed' | 'disabled';
+
+export function noMoves(): Record<MoveCause, number> {
+  return { refused: 0, down: 0, removed: 0, disabled: 0 };
+}
 
 /** The bits of a hold's rank: it has been used more than once, and an upstream made its key. */
 export const REPEATED = 1;
@@ -32,9 +35,20 @@ export interface Claim {
   readonly cause?: MoveCause;
   /** An upstream made this key, where any other may have been made up by a client. */
   readonly issued?: boolean;
+  /** It reports a hold that was issued or moved, and so is no mere guess by the hash. */
+  readonly firm?: boolean;
+  /**
+   * The store may have lost this hold, and been given another since. A firm one then beats a guess,
+   * the later of two firm ones wins, and the earlier of two guesses.
+   */
+  readonly contests?: boolean;
   /** When it reports a hold that a cache has had for a while: since it began, and since its use. */
   readonly age?: number;
   readonly quiet?: number;
+}
+
+export function takesOver({ upstream, replaces }: Claim, held: string): boolean {
+  return upstream !== held && (replaces === true || replaces === held);
 }
 
 export interface Hold {
@@ -68,6 +82,17 @@ export interface HoldStore {
   close(): void;
 }
 
+/** What a request needs of holds, wherever they are. A promise means that another process decides. */
+export interface HoldBook {
+  /** The key's upstream, if that is known without asking anyone. */
+  use(digest: Digest): string | undefined;
+  ageOf(digest: Digest): number;
+  /** The hold that the key then has, whose age is 0 if this claim made it. Null if there is no room. */
+  decide(claim: Claim): Hold | null | Promise<Hold | null>;
+  /** Where a key is held, without that counting as a use. */
+  find(digest: Digest): Promise<string | undefined>;
+}
+
 /** A store in another process, as a cache needs it. The primary does the rest for its workers. */
 export interface SharedStore
   extends
@@ -77,7 +102,9 @@ export interface SharedStore
   readonly problem: string | undefined;
   /** Where a key is held, without that counting as a use. */
   find?(digest: Digest): Promise<string | undefined>;
-  /** Tells when it is back, perhaps with nothing in it. */
+  /** Tells of logins at other replicas, so that they are known here should the store then fail. */
+  onIssued?(listener: MoveListener): void;
+  /** Tells when it may lack holds that it was given: it is back, has lost data, or has room again. */
   onRecovered?(listener: () => void): void;
 }
 

@@ -21,6 +21,8 @@ export interface Departed {
 export class Graces {
   /** When the next grace ends, unless something changes first. */
   nextLapse = Infinity;
+  /** The addresses of names that other replicas use. */
+  elsewhere: ReadonlyMap<string, string> = new Map();
   #members = new Map<string, string>();
   /** Oldest first. */
   readonly #departed = new Map<string, Departed & { readonly left: number }>();
@@ -74,6 +76,11 @@ export class Graces {
       if (spent || this.#departed.size > MAX_MEMBERS) this.#departed.delete(name);
     }
     const departed = new Map([...this.#departed.keys()].map((name) => [name, this.#latest(name)]));
+    const byUrl = this.elsewhere.size > 0 ? this.#byUrl() : undefined;
+    for (const [name, url] of this.elsewhere) {
+      const own = byUrl!.get(url);
+      if (own !== undefined && !this.#members.has(name)) departed.set(name, own);
+    }
     return { lapsed, departed };
   }
 
@@ -86,12 +93,16 @@ export class Graces {
     );
     if (this.#departed.size === 0) return;
 
-    const byUrl = new Map([...this.#members].map(([name, url]) => [url, name]));
+    const byUrl = this.#byUrl();
     for (const entry of this.#departed.values()) {
       const successor = entry.successor ?? byUrl.get(entry.url);
       if (this.#members.has(entry.name)) this.#departed.delete(entry.name);
       else this.#departed.set(entry.name, { ...entry, successor });
     }
+  }
+
+  #byUrl(): Map<string, string> {
+    return new Map([...this.#members].map(([name, url]) => [url, name]));
   }
 
   /** The last of a line of renames. */

@@ -8,7 +8,13 @@ import { MAX_MEMBERS } from '../placement/algorithms.js';
 import { type Departed, Graces } from './graces.js';
 import type { UpstreamSpec } from './members.js';
 import { Monitor } from './monitor.js';
-import { type Observation, placementFor, type Snapshot, type UpstreamState } from './snapshot.js';
+import {
+  type Observation,
+  type Peers,
+  placementFor,
+  type Snapshot,
+  type UpstreamState,
+} from './snapshot.js';
 import { withWarming } from './warming.js';
 
 /** A change to one upstream's health or mode. */
@@ -50,6 +56,7 @@ export class Pool {
   /** The modes of discovered members that have gone for now, such as a pod that restarts. */
   readonly #absent = new Map<string, Override>();
   readonly #graces = new Graces();
+  #peers: Peers | undefined;
   #lapse: NodeJS.Timeout | undefined;
   /** The mode that each was last asked to take, which an enabling may have yet to give it. */
   readonly #asked = new Map<string, Mode>();
@@ -175,6 +182,18 @@ export class Pool {
     this.#changed({ upstream: name, to: mode, cause });
   }
 
+  /** Undefined if it is not a member. */
+  modeInFile(name: string): Mode | undefined {
+    return this.#entries.get(name)?.spec.mode;
+  }
+
+  /** Takes what the other replicas think, and the addresses of the names that they use. */
+  followFleet(peers: Peers | undefined, names: ReadonlyMap<string, string>): void {
+    this.#peers = peers;
+    this.#graces.elsewhere = names;
+    this.#changed(undefined);
+  }
+
   observed(name: string, seen: Observation): void {
     this.#entries.get(name)?.monitor.observed(seen);
   }
@@ -212,7 +231,7 @@ export class Pool {
   #rebuild({ config, placement }: Pick<Snapshot, 'config' | 'placement'>): Snapshot {
     const upstreams = this.#states(config);
     const now = performance.now();
-    const standing = this.#graces.follow(upstreams, config.hold, now);
+    const standing = { ...this.#graces.follow(upstreams, config.hold, now), peers: this.#peers };
     clearTimeout(this.#lapse);
     const wait = this.#graces.nextLapse - now;
     if (wait < Infinity) this.#lapse = setTimeout(() => this.#changed(undefined), wait + 1).unref();

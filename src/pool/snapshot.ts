@@ -26,6 +26,31 @@ export interface Standing {
   readonly lapsed: ReadonlySet<string>;
   /** Names that have left the pool, each with the latest name of its upstream, which may be the same. */
   readonly departed: ReadonlyMap<string, string>;
+  /** Undefined if no other replica shares its holds. */
+  readonly peers?: Peers;
+}
+
+/** What the other replicas think. */
+export interface Peers {
+  /** The upstreams that none of them sees up. */
+  readonly out: ReadonlySet<string>;
+  /** Whether they all have this replica's fingerprint. */
+  readonly agree: boolean;
+}
+
+/** While the others cannot be heard, and so are undefined, they may think anything. */
+export function peersOf(
+  others: readonly { readonly out: readonly string[]; readonly fingerprint: string }[] | undefined,
+  fingerprint: string,
+): Peers | undefined {
+  if (!others) return { out: new Set(), agree: false };
+  const [first, ...rest] = others.map(({ out }) => new Set(out));
+  return (
+    first && {
+      out: new Set([...first].filter((name) => rest.every((out) => out.has(name)))),
+      agree: others.every((other) => other.fingerprint === fingerprint),
+    }
+  );
 }
 
 /** All that a request may know of the controller. It never changes: a new one replaces it. */

@@ -1,6 +1,8 @@
 import type { Config } from '../config/schema.js';
 import type { Holds } from '../holds/holds.js';
-import { reportInterval } from '../holds/store.js';
+import { CookieStore } from '../holds/cookie-store.js';
+import { Seal } from '../holds/hold-cookie.js';
+import { type MoveCause, reportInterval } from '../holds/store.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import { type KeyReader, keyReader } from '../routing/keys.js';
 import { RetryBudget } from '../routing/retries.js';
@@ -25,6 +27,8 @@ export interface Surroundings {
   readonly workers: number;
   /** The holds that go with the config that has just been published. */
   readonly holds: () => Holds | undefined;
+  /** Hears of the sessions that move under the cookie store, which nobody else sees. */
+  readonly onMoved: (cause: MoveCause) => void;
 }
 
 interface InFlight extends Timed {
@@ -64,14 +68,18 @@ export class Context {
   cookieReaders!: readonly KeyReader[];
   trust!: Trust;
   holds: Holds | undefined;
+  cookieStore: CookieStore | undefined;
   accessLog: Logger | undefined;
   /** In the order of the snapshot. */
   upstreams: readonly Upstream[] = [];
   readonly #checks = setInterval(() => this.#check(), CHECK_MS).unref();
   readonly #currentHolds: Surroundings['holds'];
+  readonly #onMoved: Surroundings['onMoved'];
+  #seal: Seal | undefined;
   #holdTimer: NodeJS.Timeout | undefined;
 
-  constructor(snapshot: Snapshot, { log, observer, workers, holds }: Surroundings) {
+  constructor(snapshot: Snapshot, { log, observer, workers, holds, onMoved }: Surroundings) {
+    this.#onMoved = onMoved;
     this.#currentHolds = holds;
     this.workers = workers;
     this.log = log;
@@ -93,8 +101,9 @@ export class Context {
       );
       this.trust = new Trust(config.trustedProxies);
       this.holds = config.hold ? this.#currentHolds() : undefined;
+      this.#seal = config.hold?.store === 'cookie' ? new Seal(config.hold.secret!) : undefined;
       clearInterval(this.#holdTimer);
-      if (config.hold)
+      if (config.hold && this.holds)
         this.#holdTimer = setInterval(
           () => this.#renewHolds(),
           reportInterval(config.hold),
@@ -104,6 +113,7 @@ export class Context {
     const hasJustLapsed = (name: string): boolean =>
       snapshot.standing?.lapsed.has(name) === true && !lapsedBefore?.has(name);
     this.router = new Router(snapshot, this);
+    this.cookieStore = this.#seal && new CookieStore(snapshot, this.#seal, this.#onMoved);
 
     const leaving = new Map(this.upstreams.map((upstream) => [upstream.name, upstream]));
     const changed: Upstream[] = [];

@@ -1,3 +1,5 @@
+import { CookieJar, type CookieStore } from '../holds/cookie-store.js';
+import { cookieValues, withoutCookie } from '../http/cookies.js';
 import { digestOf, reportInterval } from '../holds/store.js';
 import type { Fields } from '../http/fields.js';
 import { forOneClient } from '../http/caching.js';
@@ -5,7 +7,8 @@ import { type Failure, faultOf, isOurs } from '../upstream/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
 import { HeldKey, keysSetBy } from '../routing/held-key.js';
-import { type IssuedCookie, issueCookie } from '../routing/issued-cookie.js';
+import { cookieField, type IssuedCookie, issueCookie } from '../routing/issued-cookie.js';
+import type { KeyReader } from '../routing/keys.js';
 import { retryTarget } from '../routing/retries.js';
 import type { Reason, Route } from '../routing/router.js';
 import { countRequest } from '../telemetry/counts.js';
@@ -36,7 +39,9 @@ export abstract class Transit implements Timed, Queued {
   #startedAt = 0;
   #record: RequestRecord | undefined;
   #key: Key = '';
+  #reader: KeyReader | undefined;
   #held: HeldKey | undefined;
+  #jar: CookieJar | undefined;
   #issued: IssuedCookie | undefined;
   /** The upstream of the latest attempt, and whether that attempt is under way. */
   #upstream: Upstream | undefined;
@@ -97,7 +102,17 @@ export abstract class Transit implements Timed, Queued {
     if (refused) return this.answer(request);
     const keyNeeded = context.config.missingKey === 'reject';
     if (keyNeeded && source === undefined) return this.answer(ANSWERS.missingKey);
+    if (context.cookieStore) this.#openJar(context.cookieStore, context.config.hold!.cookie);
     context.intake.enter(this);
+  }
+
+  /** The hold's cookie is the proxy's own, and goes no further. */
+  #openJar(store: CookieStore, name: string): void {
+    const { request } = this;
+    const brought = cookieValues(request.fields, name);
+    this.#jar = new CookieJar(() => this.context.cookieStore ?? store, brought);
+    if (brought.length > 0)
+      this.request = { ...request, forwarded: withoutCookie(request.forwarded, name) };
   }
 
   admit(): void {
@@ -109,7 +124,7 @@ export abstract class Transit implements Timed, Queued {
     const { keyReaders, config } = this.context;
     for (const reader of keyReaders) {
       this.#key = reader.read(request);
-      if (this.#key !== '') return reader.source;
+      if (this.#key !== '') return (this.#reader = reader).source;
     }
     if (config.missingKey !== 'issue-cookie') return undefined;
     this.#issued = request.peer.issued ?? issueCookie(config, request.https);
@@ -119,7 +134,8 @@ export abstract class Transit implements Timed, Queued {
   }
 
   protected route(): void {
-    const { router, holds } = this.context;
+    const { router } = this.context;
+    const holds = this.#jar ?? this.context.holds;
     const key = this.#key;
     const { signedInAt } = this.request.peer;
     if (signedInAt !== undefined && key === '') {
@@ -239,15 +255,23 @@ export abstract class Transit implements Timed, Queued {
     const upstream = this.#upstream!;
     upstream.answered(status);
     this.#record?.answered(status);
-    let added: Fields | undefined;
-    if (this.#issued) {
-      added = ['Set-Cookie', this.#issued.field];
-      // Or a shared cache would give this one client's cookie to everyone.
-      received = forOneClient(received);
-    }
+    let added = (this.#issued ?? this.#jar) && this.#ownCookies();
+    // Or a shared cache would give this one client's cookie to everyone.
+    if (added?.length) received = forOneClient(received);
     if (status === 426) (added ??= []).push(...upgradeDemanded(received));
     if (this.context.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
     return responseFields(received, added);
+  }
+
+  #ownCookies(): Fields {
+    const { hold, issuedCookie } = this.context.config;
+    const ticket = hold && this.#jar?.renewal();
+    return [
+      ...(this.#issued ? ['Set-Cookie', this.#issued.field] : []),
+      ...(ticket
+        ? ['Set-Cookie', cookieField(hold.cookie, ticket, issuedCookie, this.request.https)]
+        : []),
+    ];
   }
 
   /**
@@ -255,12 +279,21 @@ export abstract class Transit implements Timed, Queued {
    * this returns a promise, the client must not see the answer until it settles.
    */
   protected holdFor(fields: Fields): Promise<unknown> | undefined {
-    const { holds, cookieReaders } = this.context;
+    const holds = this.#jar ?? this.context.holds;
     if (!holds) return undefined;
     const upstream = this.context.router.latestName(this.#upstream!.name);
     const holders = [this.#held?.servedBy(upstream)];
-    for (const key of keysSetBy(fields, cookieReaders, this.#key)) {
-      holders.push(holds.hold({ digest: digestOf(key), upstream, replaces: true, issued: true }));
+    // With one cookie for all, only a key that the next request would be routed by may take it.
+    const { keyReaders, cookieReaders } = this.context;
+    const ahead =
+      this.#jar && this.#reader
+        ? keyReaders.slice(0, keyReaders.indexOf(this.#reader) + 1)
+        : keyReaders;
+    const readers = this.#jar
+      ? cookieReaders.filter((reader) => ahead.includes(reader))
+      : cookieReaders;
+    for (const key of keysSetBy(fields, readers, this.#key)) {
+      holders.push(holds.decide({ digest: digestOf(key), upstream, replaces: true, issued: true }));
     }
     const waits = holders.filter((holder) => holder instanceof Promise);
     return waits.length > 0 ? Promise.all(waits) : undefined;

@@ -1,5 +1,4 @@
-import type { Holds } from '../holds/holds.js';
-import { type Digest, digestOf, type Hold } from '../holds/store.js';
+import { type Digest, digestOf, type Hold, type HoldBook } from '../holds/store.js';
 import { findField } from '../http/fields.js';
 import type { Key } from '../placement/key.js';
 import type { Fault } from '../upstream/failure.js';
@@ -20,7 +19,7 @@ export interface Scene {
  */
 export class HeldKey {
   readonly #scene: Scene;
-  readonly #holds: Holds;
+  readonly #holds: HoldBook;
   readonly #key: Key;
   readonly #digest: Digest;
   #holder: string | undefined;
@@ -29,7 +28,7 @@ export class HeldKey {
   /** What this request met when it could not connect to the holder. */
   #met: Fault | undefined;
 
-  constructor(scene: Scene, holds: Holds, key: Key) {
+  constructor(scene: Scene, holds: HoldBook, key: Key) {
     this.#scene = scene;
     this.#holds = holds;
     this.#key = key;
@@ -39,7 +38,7 @@ export class HeldKey {
   /** A promise only if another process has to say where the key is. */
   route(tried: Tried): Route | undefined | Promise<Route | undefined> {
     const { router } = this.#scene;
-    this.#holder = this.#holds.local.use(this.#digest);
+    this.#holder = this.#holds.use(this.#digest);
     const route = router.route(this.#key, tried, this.#holder);
     if (this.#holder !== undefined) return route;
 
@@ -68,23 +67,28 @@ export class HeldKey {
   }
 
   /** Moves the hold to the upstream that has answered, if its holder is out for good. */
-  servedBy(upstream: string): string | Promise<string> | undefined {
+  servedBy(upstream: string): ReturnType<HoldBook['decide']> | undefined {
     const { router, strangers } = this.#scene;
     const holder = this.#holder;
     if (holder === undefined || holder === upstream) return undefined;
     const claim = { digest: this.#digest, upstream, replaces: holder };
     const name = router.latestName(holder);
-    if (name === router.latestName(upstream))
-      return name === upstream ? this.#holds.hold(claim) : undefined;
-    if (this.#isNew && this.#met) return this.#holds.hold(claim);
+    if (name === router.latestName(upstream)) {
+      // Replicas that have different names for it would take the hold from each other for ever.
+      const settled = name === upstream && router.snapshot.standing?.peers?.agree !== false;
+      return settled
+        ? this.#holds.decide({ ...claim, age: this.#holds.ageOf(this.#digest) })
+        : undefined;
+    }
+    if (this.#isNew && this.#met) return this.#holds.decide(claim);
 
     const gone = (): 'removed' | undefined => (strangers.isGone(name) ? 'removed' : undefined);
     const cause = router.knows(name) ? router.whyMove(name, this.#met) : gone();
-    return cause && this.#holds.hold({ ...claim, cause });
+    return cause && this.#holds.decide({ ...claim, cause });
   }
 
   renew(): void {
-    this.#holds.local.use(this.#digest);
+    this.#holds.use(this.#digest);
   }
 
   #isHolder(upstream: string): boolean {
@@ -101,20 +105,18 @@ export class HeldKey {
   }
 }
 
-/** The new keys that an answer gives its client as cookies. */
+/** The new keys that an answer gives its client as cookies. The one that counts most comes last. */
 export function keysSetBy(
   fields: readonly string[],
   readers: readonly KeyReader[],
   own: Key,
 ): Key[] {
   const keys: Key[] = [];
-  for (
-    let i = findField(fields, 'set-cookie');
-    i < fields.length;
-    i = findField(fields, 'set-cookie', i + 2)
-  ) {
-    const [pair = '', ...attributes] = fields[i + 1]!.split(';');
-    for (const reader of readers) {
+  const first = findField(fields, 'set-cookie');
+  if (first === fields.length) return keys;
+  for (const reader of readers.toReversed()) {
+    for (let i = first; i < fields.length; i = findField(fields, 'set-cookie', i + 2)) {
+      const [pair = '', ...attributes] = fields[i + 1]!.split(';');
       const key = reader.read({ target: '', fields: ['cookie', pair], clientAddress: '' });
       if (key !== '' && key !== own && !deletes(attributes)) keys.push(key);
     }

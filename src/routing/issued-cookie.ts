@@ -9,9 +9,19 @@ export interface IssuedCookie {
 }
 
 export function issueCookie({ key, issuedCookie }: Config, https: boolean): IssuedCookie {
-  const { path, domain, maxAge, sameSite, secure } = issuedCookie;
   const name = key.find(({ from }) => from === 'cookie')!.name!;
   const value = randomUUID();
+  return { name, value, field: cookieField(name, value, issuedCookie, https) };
+}
+
+/** The value of a Set-Cookie field for any cookie of Ringway's own. */
+export function cookieField(
+  name: string,
+  value: string,
+  settings: Config['issuedCookie'],
+  https: boolean,
+): string {
+  const { path, domain, maxAge, sameSite, secure } = settings;
   // Browsers drop these kinds of cookie unless they are Secure.
   const needsSecure = sameSite === 'none' || /^__(Secure|Host)-/i.test(name);
   const attributes = [
@@ -22,5 +32,5 @@ export function issueCookie({ key, issuedCookie }: Config, https: boolean): Issu
     (secure === 'auto' ? https || needsSecure : secure) && 'Secure',
     `SameSite=${sameSite.charAt(0).toUpperCase()}${sameSite.slice(1)}`,
   ];
-  return { name, value, field: [`${name}=${value}`, ...attributes.filter(Boolean)].join('; ') };
+  return [`${name}=${value}`, ...attributes.filter(Boolean)].join('; ');
 }

@@ -1,4 +1,5 @@
 import { describeSource, type KeySource } from '../config/key-sources.js';
+import { cookieValues } from '../http/cookies.js';
 import { findField } from '../http/fields.js';
 import { type Key, keyFromText } from '../placement/key.js';
 
@@ -33,7 +34,7 @@ function readerFor({ from, name }: KeySource, verbatim: boolean): KeyReader['rea
       return ({ fields }) => fields[findField(fields, wanted) + 1] ?? '';
     case 'cookie': {
       const clean = verbatim ? asSent : unquote;
-      return ({ fields }) => clean(cookieValue(fields, wanted));
+      return ({ fields }) => clean(cookieValues(fields, wanted, 1)[0] ?? '');
     }
     case 'query':
       return ({ target }) => decode(queryValue(target, wanted));
@@ -42,35 +43,6 @@ function readerFor({ from, name }: KeySource, verbatim: boolean): KeyReader['rea
       return ({ target }) => decode(namedSegment(target, pattern));
     }
   }
-}
-
-function cookieValue(fields: readonly string[], name: string): string {
-  for (
-    let i = findField(fields, 'cookie');
-    i < fields.length;
-    i = findField(fields, 'cookie', i + 2)
-  ) {
-    for (const pair of fields[i + 1]!.split(';')) {
-      const value = valueOfCookie(pair, name);
-      if (value !== undefined) return value;
-    }
-  }
-  return '';
-}
-
-/** The value in `name=value`, if the name is this one. */
-function valueOfCookie(pair: string, name: string): string | undefined {
-  const equals = pair.indexOf('=');
-  return equals >= 0 && trim(pair, 0, equals) === name
-    ? trim(pair, equals + 1, pair.length)
-    : undefined;
-}
-
-/** Not String's own trim, which takes the byte 0xA0 off the end of a character such as "à". */
-function trim(text: string, start: number, end: number): string {
-  while (start < end && (text[start] === ' ' || text[start] === '\t')) start++;
-  while (end > start && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--;
-  return text.slice(start, end);
 }
 
 function queryValue(target: string, name: string): string {

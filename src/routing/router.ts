@@ -94,7 +94,10 @@ export class Router {
     // Without failover a key must never be in two places, so it cannot be left to come back.
     if (member === NOBODY) return waits && this.snapshot.config.failover ? undefined : 'removed';
     if (!this.#isEnabled(member)) return 'disabled';
-    if ((met ?? (waits ? undefined : this.snapshot.upstreams[member]!.fault)) === 'refusing')
+    const { standing, upstreams } = this.snapshot;
+    // Another replica may well get through, and is where its sessions go on meanwhile.
+    const agreed = standing?.peers?.out.has(name) ?? true;
+    if (waits ? met === 'refusing' && agreed : (met ?? upstreams[member]!.fault) === 'refusing')
       return 'refused';
     return !waits && (met !== undefined || !this.#up[member]) ? 'down' : undefined;
   }

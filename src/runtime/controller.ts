@@ -7,6 +7,7 @@ import { formatHostPort, isLoopback } from '../config/addresses.js';
 import { isRecord } from '../config/document.js';
 import type { Config } from '../config/schema.js';
 import type { ConfigSource } from '../config/source.js';
+import { cautionsFor } from '../config/warnings.js';
 import { ignore, messageOf, RingwayError } from '../errors.js';
 import type { Claim, Hold } from '../holds/store.js';
 import { refuseLoop } from '../pool/members.js';
@@ -67,9 +68,12 @@ export class Controller implements Operations {
     this.#service = service;
     this.#ports = new Ports(service);
     this.#workers = config.workers === 'auto' ? usableCpus() : config.workers;
-    this.pool = new PoolController(this.journal, this.#workers > 1, (snapshot) =>
-      this.#publish(snapshot),
-    );
+    this.pool = new PoolController({
+      journal: this.journal,
+      behindWorkers: this.#workers > 1,
+      publish: (snapshot) => this.#publish(snapshot),
+      tally: async () => this.#plane?.tally(),
+    });
     this.#metrics = new Metrics(() => this.#read(), this.#log);
     this.#reloader = new Reloader(config, source, this.journal, (...change) =>
       this.pool.apply(...change),
@@ -114,6 +118,8 @@ export class Controller implements Operations {
       `listening on ${this.url} with ${up} of ${upstreams.length} upstreams up${this.adminUrl ? `; status at ${this.adminUrl}` : ''}`,
     );
     this.#checkDescriptors();
+    for (const { setting, message } of cautionsFor(this.config))
+      this.#log.warn({ event: 'caution', setting }, '%s', `${setting}: ${message}`);
     if (this.#service) await notifyReady().catch((error: unknown) => this.#cannotNotify(error));
     predecessor?.serving();
   }
@@ -157,9 +163,8 @@ export class Controller implements Operations {
     // These two at once, so that another process can start while this one's requests finish.
     this.#ports.close();
     await Promise.all([this.#letGo(), this.#plane?.close(this.#lastCall), this.#reloader.close()]);
-    this.pool.pool.close();
     await this.#metrics.close();
-    await this.pool.keeper.close();
+    await this.pool.close();
     this.#successor?.leave();
     this.#admin?.server.closeAllConnections();
     this.#sink.flush();
@@ -251,6 +256,7 @@ export class Controller implements Operations {
         observer,
         workers,
         holds: () => keeper.holds,
+        onMoved: (cause) => keeper.countMove(cause),
       });
     }
     const { Workers } = await import('./workers.js');
@@ -275,15 +281,16 @@ export class Controller implements Operations {
       state?.problem === undefined
         ? []
         : [{ type: 'state-lost', message: stateLost(state.folder, state.problem) }];
+    const pool = await this.pool.status(tally, state?.problem);
     const status = {
       version: VERSION,
       pid: process.pid,
       url: this.url,
       workers: this.#plane!.pids,
-      ...(await this.pool.status(tally, state?.problem)),
+      ...pool,
       unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
       state,
-      warnings: [...lost, ...this.pool.keeper.warnings],
+      warnings: [...lost, ...pool.warnings],
       ...this.#reloader.status,
       events: [...this.journal.recent],
     };

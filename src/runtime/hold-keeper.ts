@@ -1,34 +1,45 @@
 import type { Status, Warning } from '../api.js';
 import type { Config } from '../config/schema.js';
+import { isRedis } from '../config/store-address.js';
 import { ignore } from '../errors.js';
 import { Holds } from '../holds/holds.js';
-import { type Claim, digestOf, type Hold, type SharedStore } from '../holds/store.js';
+import type { RedisStore } from '../holds/redis-store.js';
+import { type Claim, digestOf, type Hold, type MoveCause, noMoves } from '../holds/store.js';
 import type { Key } from '../placement/key.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import { within } from '../system/timer.js';
 import type { Journal } from '../telemetry/journal.js';
 
 const LAST_REPORT_MS = 2000;
-const CHECK_MS = 500;
+const CHECK_MS = 250;
 /** A table that has been full counts as such until it is down to this. */
 const ROOMY = 0.9;
 /** How long a last login waits for the process that has come after this one. */
 const HEIR_WAIT_MS = 3000;
+/** Redis may go on losing data, or hover at its limit. That is told once in this long. */
+const LINGER_MS = 10_000;
+const REDIS_FULL = 'it is at its maxmemory';
 
 type HoldSettings = NonNullable<Config['hold']>;
 
 /** The controller's holds, which come and go with the config's `hold` section. */
 export class HoldKeeper {
+  /** Undefined under the cookie store too, where the clients have them. */
   holds: Holds | undefined;
+  redis: RedisStore | undefined;
   /** Hears of holds that change upstream, to pass that on to the workers. */
   onMoved: ((digest: string, upstream: string) => void) | undefined;
   readonly #journal: Journal;
   readonly #behindWorkers: boolean;
+  readonly #movedByCookie = noMoves();
+  /** What has been told, and is still so. */
+  readonly #told = new Map<Warning['type'], Warning>();
   #settings: HoldSettings | undefined;
   #departed: ReadonlyMap<string, string> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #overflows = 0;
-  #full: Warning | undefined;
+  #wipedAt = -Infinity;
+  #fullAt = -Infinity;
 
   constructor(journal: Journal, behindWorkers: boolean) {
     this.#journal = journal;
@@ -41,26 +52,32 @@ export class HoldKeeper {
   }
 
   get warnings(): Warning[] {
-    const problem = this.isOwnStore ? undefined : this.holds?.shared?.problem;
+    const problem = this.redis?.problem;
     const lost: Warning[] =
       problem === undefined ? [] : [{ type: 'store-lost', message: redisLost(problem) }];
-    return [...lost, ...(this.#full ? [this.#full] : [])];
+    return [...lost, ...this.#told.values()];
   }
 
   /** With Redis it waits for the first attempt to connect, so that holds outlive a restart. */
   async follow({ hold }: Config): Promise<void> {
     if (!hold) return this.close();
     this.#settings = hold;
+    if (hold.store === 'cookie') return;
     if (this.holds) return this.holds.configure(hold);
-    const shared = hold.store === 'memory' ? undefined : await this.#connect(hold);
-    this.holds = new Holds(hold, this.#behindWorkers ? 1 : 0, shared);
+    this.redis = isRedis(hold.store) ? await this.#connect(hold) : undefined;
+    this.holds = new Holds(hold, this.#behindWorkers ? 1 : 0, this.redis);
     this.holds.local.onMoved((digest, upstream) => this.onMoved?.(digest, upstream));
-    this.#timer = setInterval(() => this.#checkRoom(), CHECK_MS).unref();
+    this.#timer = setInterval(() => this.#check(), CHECK_MS).unref();
+    this.#check();
   }
 
   followNames({ standing }: Snapshot): void {
     this.#departed = standing?.departed;
     if (this.isOwnStore) this.holds?.followRenames(this.#departed);
+  }
+
+  countMove(cause: MoveCause): void {
+    this.#movedByCookie[cause]++;
   }
 
   /** The upstream that a key is held on, by its present name. */
@@ -83,17 +100,18 @@ export class HoldKeeper {
     counts: ReadonlyMap<string, number>,
     stateProblem?: string,
   ): Pick<Status, 'holds' | 'sessions'> {
-    const { holds } = this;
-    if (!holds) return { holds: null, sessions: null };
+    const { holds, redis } = this;
+    if (!this.#settings) return { holds: null, sessions: null };
     const keys = [...counts.values()].reduce((sum, count) => sum + count, 0);
+    const overflow = (redis ?? holds?.local)?.overflow ?? { evicted: 0, unheld: 0 };
     return {
-      holds: this.isOwnStore
-        ? { store: 'memory', keys, problem: stateProblem }
-        : { store: 'redis', keys, problem: holds.shared?.problem },
+      holds: redis
+        ? { store: 'redis', keys, problem: redis.problem ?? (redis.full ? REDIS_FULL : undefined) }
+        : { store: holds ? 'memory' : 'cookie', keys, problem: holds && stateProblem },
       sessions: {
-        moved: { ...holds.moved },
-        ...holds.local.overflow,
-        capacity: this.#settings!.maxKeys,
+        moved: { ...(holds?.moved ?? this.#movedByCookie) },
+        ...overflow,
+        capacity: this.#settings.maxKeys,
       },
     };
   }
@@ -110,8 +128,9 @@ export class HoldKeeper {
 
   async close(): Promise<void> {
     const { holds } = this;
-    this.holds = this.#settings = this.#full = undefined;
+    this.holds = this.redis = this.#settings = undefined;
     this.#overflows = 0;
+    this.#told.clear();
     clearInterval(this.#timer);
     if (holds) await within(LAST_REPORT_MS, holds.report());
     holds?.close();
@@ -121,19 +140,43 @@ export class HoldKeeper {
     return this.#departed?.get(name) ?? name;
   }
 
-  #checkRoom(): void {
-    const { size, overflow } = this.holds!.local;
+  #check(): void {
+    const { redis } = this;
+    const { size, overflow } = redis ?? this.holds!.local;
     const { maxKeys } = this.#settings!;
-    const before = this.#overflows;
+    const now = performance.now();
+    const overflowed = overflow.evicted + overflow.unheld > this.#overflows;
     this.#overflows = overflow.evicted + overflow.unheld;
-    if (size < ROOMY * maxKeys) this.#full = undefined;
-    if (this.#full ?? this.#overflows === before) return;
-    const message = `the table of holds is full at ${maxKeys} keys, so some keys get no hold or lose theirs. Raise hold.maxKeys or lower hold.idle, unless a client is making keys up`;
-    this.#full = { type: 'holds-full', message };
-    this.#journal.record({ ...this.#full, cause: 'hold.maxKeys' });
+    if (redis?.full) this.#fullAt = now;
+    this.#tell(
+      'holds-full',
+      overflowed || (this.#told.has('holds-full') && size >= ROOMY * maxKeys),
+      `the table of holds is full at ${maxKeys} keys, so some keys get no hold or lose theirs. Raise hold.maxKeys or lower hold.idle, unless a client is making keys up`,
+    );
+    this.#tell(
+      'store-full',
+      now - this.#fullAt < LINGER_MS,
+      'Redis is at its maxmemory, so new holds are local. Give it more memory, or lower hold.maxKeys or hold.idle',
+    );
+    this.#tell(
+      'store-wiped',
+      now - this.#wipedAt < LINGER_MS,
+      'Redis has lost data, and the replicas are putting back the holds that they know. Look for a restart, a failover, a flush or eviction',
+    );
+    this.#tell(
+      'store-evicts',
+      redis?.evictionPolicy !== undefined,
+      `Redis's maxmemory-policy is ${redis?.evictionPolicy ?? ''}, under which it can drop holds. Set it to noeviction`,
+    );
   }
 
-  async #connect(hold: HoldSettings): Promise<SharedStore> {
+  #tell(type: Warning['type'], isSo: boolean, message: string): void {
+    if (!isSo) return void this.#told.delete(type);
+    if (!this.#told.has(type)) this.#journal.record({ type, cause: 'the store of holds', message });
+    this.#told.set(type, { type, message });
+  }
+
+  async #connect(hold: HoldSettings): Promise<RedisStore> {
     const { RedisStore } = await import('../holds/redis-store.js');
     const store = new RedisStore(hold, (cause) => {
       this.#journal.record(
@@ -146,6 +189,7 @@ export class HoldKeeper {
           : { type: 'store-lost', cause, message: redisLost(cause) },
       );
     });
+    store.onWiped = () => (this.#wipedAt = performance.now());
     await store.start();
     return store;
   }

@@ -1,6 +1,6 @@
 import { locate } from '../admin/location.js';
 import { pictureOf } from '../admin/picture.js';
-import { describeUpstreams } from '../admin/status.js';
+import { describeUpstreams, totalsOf } from '../admin/status.js';
 import type { Location, ModeChange, Picture, Reload, Status } from '../api.js';
 import { formatDuration } from '../config/scalars.js';
 import type { Config } from '../config/schema.js';
@@ -11,18 +11,34 @@ import { Census, Surveyor } from '../pool/census.js';
 import { fingerprintOf, type UpstreamSpec } from '../pool/members.js';
 import { type Change, type Override, Pool, type PoolMemory } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
-import type { Tally } from '../telemetry/counts.js';
+import { emptyCounts, type Tally } from '../telemetry/counts.js';
 import type { Journal } from '../telemetry/journal.js';
+import { refreshAge } from '../holds/cookie-store.js';
+import { Fleet } from './fleet.js';
 import { HoldKeeper } from './hold-keeper.js';
 import type { Subject } from './state-keeper.js';
 
 export type PoolStatus = Pick<
   Status,
-  'fingerprint' | 'algorithm' | 'upstreams' | 'unserved' | 'holds' | 'sessions'
+  | 'fingerprint'
+  | 'algorithm'
+  | 'upstreams'
+  | 'unserved'
+  | 'holds'
+  | 'sessions'
+  | 'replicas'
+  | 'warnings'
 >;
 
-/** Puts a snapshot into effect. The promise is for those who must know that it is. */
-export type Publish = (snapshot: Snapshot) => Promise<unknown>;
+/** What a pool needs of the proxy that it is part of. */
+export interface Setting {
+  readonly journal: Journal;
+  readonly behindWorkers: boolean;
+  /** Puts a snapshot into effect. The promise is for those who must know that it is. */
+  publish(snapshot: Snapshot): Promise<unknown>;
+  /** Undefined until there is a data plane. */
+  tally(): Promise<Tally | undefined>;
+}
 
 /** One pool's members, health, modes and holds. Each change to them is published, and told. */
 export class PoolController implements Subject {
@@ -31,14 +47,17 @@ export class PoolController implements Subject {
   /** What the last change of members did to live sessions. */
   affected: Reload['sessions'];
   readonly #journal: Journal;
-  readonly #publishTo: Publish;
+  readonly #setting: Setting;
+  /** Under the cookie store: each draining upstream's requests so far, and when they last changed. */
+  readonly #lastUse = new Map<string, { requests: number; at: number }>();
+  #fleet: Fleet | undefined;
   readonly #surveyor = new Surveyor();
   #published: Promise<unknown> | undefined;
 
-  constructor(journal: Journal, behindWorkers: boolean, publish: Publish) {
-    this.#journal = journal;
-    this.#publishTo = publish;
-    this.keeper = new HoldKeeper(journal, behindWorkers);
+  constructor(setting: Setting) {
+    this.#setting = setting;
+    this.#journal = setting.journal;
+    this.keeper = new HoldKeeper(setting.journal, setting.behindWorkers);
   }
 
   get config(): Config {
@@ -66,8 +85,9 @@ export class PoolController implements Subject {
     config: Config,
     members: readonly UpstreamSpec[],
   ): Promise<[Snapshot | undefined, Snapshot]> {
-    await this.keeper.follow(config);
     const counts = await this.keeper.counts();
+    if (!config.hold) await this.#leaveFleet();
+    await this.keeper.follow(config);
     const [before, after] = await this.pool.update(config, members);
     this.#publish();
     const known = new Map(before?.upstreams.map(({ name, health }) => [name, health]));
@@ -76,20 +96,50 @@ export class PoolController implements Subject {
         this.#record({ upstream: name, to: health, cause: this.pool.why(name) });
     }
     if (before) this.#countAffected(before, after, counts);
+    await this.#joinFleet();
     await this.#published;
     return [before, after];
+  }
+
+  async close(): Promise<void> {
+    await this.#fleet?.close();
+    this.pool.close();
+    await this.keeper.close();
+  }
+
+  /** Its first heartbeat brings the modes that were set before this replica began. */
+  async #joinFleet(): Promise<void> {
+    const { redis } = this.keeper;
+    if (!redis) return;
+    this.#fleet ??= new Fleet(redis.connection, this.pool, this.#journal, () =>
+      this.#setting.tally(),
+    );
+    await this.#fleet.beat();
+  }
+
+  async #leaveFleet(): Promise<void> {
+    if (!this.#fleet) return;
+    await this.#fleet.close();
+    this.#fleet = undefined;
+    this.pool.followFleet(undefined, new Map());
   }
 
   async status(tally: Tally, stateProblem: string | undefined): Promise<PoolStatus> {
     const counts = await this.keeper.counts();
     const { config, upstreams } = this.pool.snapshot;
     const { census } = this.#surveyor;
-    const draining = upstreams.some(({ name, mode }) => mode === 'draining' && counts.has(name));
-    const timesLeft = draining ? this.#timesLeft(counts) : new Map<string, number>();
+    const timesLeft = this.#timesLeft(counts, tally);
+    const fleet = this.#fleet;
     return {
       fingerprint: fingerprintOf(upstreams, config),
       algorithm: config.hash.algorithm,
-      upstreams: describeUpstreams(this.pool, census, tally, counts, timesLeft),
+      upstreams: describeUpstreams(this.pool, census, tally, counts, timesLeft).map((upstream) =>
+        fleet && upstream.mode !== 'active'
+          ? { ...upstream, elsewhere: fleet.elsewhere(upstream.name) }
+          : upstream,
+      ),
+      replicas: fleet?.replicas ?? [],
+      warnings: [...this.keeper.warnings, ...(fleet?.warnings ?? [])],
       unserved: census.unserved(),
       ...this.keeper.status(counts, stateProblem),
     };
@@ -126,7 +176,7 @@ export class PoolController implements Subject {
     const held = sessions === undefined ? '' : `, with ${sessions} live sessions`;
     this.pool.setMode(name, mode, `set through the admin API${held}`);
     const { census } = this.#surveyor;
-    await this.#published;
+    await Promise.all([this.#published, this.#fleet?.declareMode(name, mode)]);
     return { name, mode, moved: census.movedSince(before), unserved: census.unserved(), sessions };
   }
 
@@ -134,17 +184,47 @@ export class PoolController implements Subject {
     return this.keeper.holds && ((await this.keeper.counts()).get(name) ?? 0);
   }
 
-  /** Other replicas' holds may have been used just now. */
-  #timesLeft(counts: ReadonlyMap<string, number>): Map<string, number> {
-    const { idle, max } = this.config.hold!;
-    const longest = Math.min(idle, max ?? Infinity);
-    return this.holds?.timesLeft() ?? new Map([...counts.keys()].map((name) => [name, longest]));
+  /** For the upstreams that are draining, and may still have holds. */
+  #timesLeft(counts: ReadonlyMap<string, number>, tally: Tally): Map<string, number> {
+    const { hold } = this.config;
+    const draining = this.pool.snapshot.upstreams
+      .filter(({ mode }) => mode === 'draining')
+      .map(({ name }) => name);
+    if (!hold) return new Map();
+    const longest = Math.min(
+      hold.idle + (hold.store === 'cookie' ? refreshAge(hold) : 0),
+      hold.max ?? Infinity,
+    );
+    if (hold.store === 'cookie')
+      return new Map(
+        draining.map((name) => [name, Math.max(0, longest - this.#unusedFor(name, tally))]),
+      );
+    const held = draining.filter((name) => counts.has(name));
+    // Other replicas' holds may have been used just now.
+    return (
+      (held.length > 0 ? this.holds?.timesLeft() : undefined) ??
+      new Map(held.map((name) => [name, longest]))
+    );
+  }
+
+  /** Cookies cannot be counted, but only one that is held there still brings it a request. */
+  #unusedFor(name: string, tally: Tally): number {
+    const requests = totalsOf(tally.get(name) ?? emptyCounts()).requests;
+    if (requests !== this.#lastUse.get(name)?.requests)
+      this.#lastUse.set(name, { requests, at: performance.now() });
+    return performance.now() - this.#lastUse.get(name)!.at;
   }
 
   #countAffected(before: Snapshot, after: Snapshot, counts: ReadonlyMap<string, number>): void {
     const { hold } = after.config;
     this.affected = undefined;
-    if (!hold) return;
+    const held = [...counts.values()].reduce((all, count) => all + count, 0);
+    if (!hold && held > 0) {
+      this.affected = { held, affected: held };
+      const message = `${held} live sessions are no longer held, as hold is now off`;
+      this.#journal.record({ type: 'sessions-at-risk', cause: 'hold was turned off', message });
+    }
+    if (!hold || !this.keeper.holds) return;
     const modes = new Map(after.upstreams.map(({ name, mode }) => [name, mode]));
     const sum = (names: string[]): number =>
       names.reduce((all, name) => all + (counts.get(name) ?? 0), 0);
@@ -154,7 +234,7 @@ export class PoolController implements Subject {
     const whose = (mode: Mode | undefined): number =>
       sum(serving.filter((name) => modes.get(after.standing?.departed.get(name) ?? name) === mode));
     const [removed, disabled] = [whose(undefined), whose('disabled')];
-    this.affected = { held: sum([...counts.keys()]), affected: removed + disabled };
+    this.affected = { held, affected: removed + disabled };
     if (removed + disabled === 0) return;
     const wait =
       hold.grace > 0
@@ -182,7 +262,12 @@ export class PoolController implements Subject {
   #publish(): void {
     const { snapshot } = this.pool;
     this.keeper.followNames(snapshot);
-    this.#published = this.#publishTo(snapshot);
+    this.#published = this.#setting.publish(snapshot);
+    this.#fleet?.hurry();
+    const draining = new Set(
+      snapshot.upstreams.flatMap(({ name, mode }) => (mode === 'draining' ? name : [])),
+    );
+    for (const name of this.#lastUse.keys()) if (!draining.has(name)) this.#lastUse.delete(name);
     this.#surveyor.follow(snapshot);
   }
 

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Config } from '../config/schema.js';
-import type { Claim, Digest, Hold } from '../holds/store.js';
+import type { Claim, Digest, Hold, MoveCause } from '../holds/store.js';
 import type { Observation, Standing, UpstreamState } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
 
@@ -25,6 +25,7 @@ export interface PrimaryCalls {
   /** Node drops a message that comes before the worker's module has loaded. */
   loaded(): void;
   observed(report: { upstream: string; seen: Observation }): void;
+  movedByCookie(cause: MoveCause): void;
   find(digest: Digest): Promise<string | undefined>;
   claim(claims: readonly Claim[]): Promise<(Hold | null)[]>;
 }

@@ -68,6 +68,7 @@ export class WorkerHandle implements Taker {
     this.#channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
       loaded,
       observed: ({ upstream, seen }) => observer(upstream, seen),
+      movedByCookie: (cause) => keeper.countMove(cause),
       find: async (digest) => keeper.holds?.find(digest),
       claim: async (claims) => (await keeper.holds?.claim(claims)) ?? claims.map(() => null),
     });

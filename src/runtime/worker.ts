@@ -20,6 +20,7 @@ let holds: Holds | undefined;
 let primaryStore: PrimaryStore;
 
 function followHolds({ hold }: Config): void {
+  if (hold?.store === 'cookie') hold = null;
   if (hold && holds) return holds.configure(hold);
   holds?.close();
   holds = hold ? new Holds(hold, 0, primaryStore) : undefined;
@@ -44,6 +45,7 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
         observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
         workers,
         holds: () => holds,
+        onMoved: (cause) => primary.tell('movedByCookie', cause),
       });
       return gateway.start();
     },

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { digestOf } from '../../dist/holds/store.js';
+import { digestOf as realDigestOf } from '../../dist/holds/store.js';
 import { keys } from '../support/client.js';
 import { until } from '../support/wait.js';
 
@@ -7,12 +7,15 @@ const HOUR = 3_600_000;
 
 /**
  * What every store promises. `open(t, policy)` gives an empty one. Claims state their own age and
- * quiet time, so no test has to wait for a hold to end.
+ * quiet time, so no test has to wait for a hold to end. A store that is not `central` has no table
+ * to fill and no caches to tell. One in `shards` has a table for each, so the keys are taken from one.
  */
-export function storeContract(kind, open) {
+export function storeContract(kind, open, { central = true, shards = 1 } = {}) {
+  const digestOf = (key) => `\0${realDigestOf(key).slice(1)}`;
   const check = (title, policy, body) =>
     test.serial(`${kind}: ${title}`, async (t) => {
-      const store = await open(t, { idle: HOUR, max: null, maxKeys: 1000, ...policy });
+      const maxKeys = (policy.maxKeys ?? 1000) * shards;
+      const store = await open(t, { idle: HOUR, max: null, ...policy, maxKeys });
       const claim = async (key, upstream, more) =>
         (await store.claim([{ digest: digestOf(key), upstream, ...more }]))[0];
       const holder = async (...args) => (await claim(...args))?.upstream;
@@ -35,18 +38,19 @@ export function storeContract(kind, open) {
     {},
     async (t, { store, holder, counts }) => {
       const moves = [];
-      store.onMoved((...move) => moves.push(move));
+      store.onMoved?.((...move) => moves.push(move));
       await holder('k', 'a');
       t.is(await holder('k', 'b', { replaces: 'a' }), 'b');
       t.is(await holder('k', 'c', { replaces: 'a' }), 'b');
       t.is(await holder('k', 'c', { replaces: '*' }), 'b');
       t.is(await holder('k', 'd', { replaces: true }), 'd');
+      t.deepEqual(await counts(), { d: 1 });
+      if (!central) return;
       await until(() => moves.length === 2);
       t.deepEqual(moves, [
         [digestOf('k'), 'b'],
         [digestOf('k'), 'd'],
       ]);
-      t.deepEqual(await counts(), { d: 1 });
     },
   );
 
@@ -72,6 +76,29 @@ export function storeContract(kind, open) {
       await until(async () => (await holder('k', 'b')) === 'b');
     },
   );
+
+  if (!central) return;
+
+  check('knowledge beats a guess, whichever comes first', {}, async (t, { holder }) => {
+    const report = (age, more) => ({ age, contests: true, ...more });
+    for (const [key, first, second, winner] of [
+      ['guess, then older guess', {}, report(60_000), 'second'],
+      ['older guess, then guess', report(60_000), report(1000), 'first'],
+      ['guess, then login', report(60_000), report(1000, { issued: true }), 'second'],
+      ['login, then guess', report(1000, { issued: true }), report(60_000), 'first'],
+      [
+        'login, then move',
+        report(60_000, { issued: true }),
+        report(1000, { firm: true }),
+        'second',
+      ],
+      ['move, then login', report(1000, { firm: true }), report(60_000, { issued: true }), 'first'],
+      ['guess, then mere use', {}, { age: 60_000 }, 'first'],
+    ]) {
+      await holder(key, 'first', first);
+      t.is(await holder(key, 'second', second), winner, key);
+    }
+  });
 
   check(
     'a flood of one-off keys stays within maxKeys, and pushes out no session',

@@ -85,7 +85,7 @@ test.serial(
       3,
     );
     for (const name of ask('keys', '*').split('\n')) {
-      t.regex(name, /^(ringway|other):v1:(holds|once|repeated|counts)$/);
+      t.regex(name, /^(ringway|other):v1:(holds|once|repeated|counts|marks|replicas|facts)$/);
       t.true(Number(ask('pttl', name)) > 0);
     }
     t.notRegex(ask('hgetall', 'ringway:v1:holds'), /user-/);

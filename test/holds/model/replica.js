@@ -6,14 +6,14 @@ import { recordingLag } from '../../../dist/holds/memory-store.js';
 import { RecordReader } from '../../../dist/holds/records.js';
 import { digestOf } from '../../../dist/holds/store.js';
 import { Graces } from '../../../dist/pool/graces.js';
-import { placementFor } from '../../../dist/pool/snapshot.js';
+import { peersOf, placementFor } from '../../../dist/pool/snapshot.js';
 import { HeldKey } from '../../../dist/routing/held-key.js';
 import { Router } from '../../../dist/routing/router.js';
 import { Strangers } from '../../../dist/routing/strangers.js';
 
 export const GRACE = 30_000;
 export const IDLE = 600_000;
-const config = resolveConfig({
+export const config = resolveConfig({
   key: 'ip',
   upstreams: ['a:1'],
   hash: { points: 16 },
@@ -34,8 +34,16 @@ export class Replica {
   /** As after kill -9: only what has been written is left. */
   restart() {
     const { names } = this.graces;
+    this.copy.flush(); // A mere use is written at the end of its turn.
     this.close();
     this.#boot(names);
+  }
+
+  /** What its timers do: check on Redis, and report to it. */
+  async sync(reconnecting) {
+    if (reconnecting) this.holds.shared.recovered();
+    await this.holds.shared.claim([]);
+    await this.holds.report();
   }
 
   close() {
@@ -45,7 +53,9 @@ export class Replica {
 
   #boot(names) {
     const clock = () => this.#world.now;
-    this.holds = new Holds(config.hold, 0, undefined, clock);
+    const shared = this.#world.redis?.connect();
+    if (shared) this.#disk = [];
+    this.holds = new Holds(config.hold, 0, shared, clock);
     new RecordReader(this.holds.local, recordingLag(config.hold)).read(Buffer.concat(this.#disk));
     this.copy = new Copy(this.holds.local, (records) => this.#disk.push(Buffer.from(records)));
     this.strangers = new Strangers(clock);
@@ -67,7 +77,15 @@ export class Replica {
     }));
     const standing = this.graces.follow(upstreams, config.hold, this.#world.now);
     const placement = placementFor(upstreams, config, this.router?.snapshot);
-    this.holds.followRenames(standing.departed);
+    const { redis, replicas, servers } = this.#world;
+    const said = ({ faults }) => ({
+      out: servers.filter((one) => !one.listed || faults.has(one)).map(({ name }) => name),
+    });
+    if (!redis) this.holds.followRenames(standing.departed);
+    else
+      standing.peers = peersOf(
+        redis.down ? undefined : replicas.filter((one) => one !== this).map(said),
+      );
     this.router = new Router({ config, upstreams, placement, standing });
   }
 
@@ -88,7 +106,6 @@ export class Replica {
             replaces: true,
             issued: true,
           });
-        this.copy.flush();
         return server;
       }
       held?.noteFault(name, fault);

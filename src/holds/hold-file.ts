@@ -7,10 +7,11 @@ import {
   openSync,
   readSync,
   rm,
+  statSync,
   writeSync,
 } from 'node:fs';
 import { promisify } from 'node:util';
-import { codeOf, ignore } from '../errors.js';
+import { ignore } from '../errors.js';
 import { FILE_MODE, type Flaw, putInPlace } from '../state/files.js';
 import { Copy } from './copy.js';
 import type { MemoryStore } from './memory-store.js';
@@ -25,29 +26,33 @@ const READ_SIZE = 2 ** 20;
 
 const sync = promisify(fdatasync);
 
+/** Judges a file by its header alone. An empty one counts as missing. */
+export function inspectHolds(path: string): Flaw | 'missing' | 'ours' {
+  if (!statSync(path, { throwIfNoEntry: false })?.size) return 'missing';
+  const file = openSync(path, 'r');
+  try {
+    const header = Buffer.alloc(CELL);
+    if (readSync(file, header) < CELL) return 'damaged';
+    const version = Number(/^ringway holds (\d+)\n/.exec(header.toString('latin1'))?.[1]);
+    if (version > RECORDS_VERSION) return 'newer';
+    return version === RECORDS_VERSION ? 'ours' : 'damaged';
+  } finally {
+    closeSync(file);
+  }
+}
+
 /** Plays a file into a store. Gives its flaw, or the length to go on writing from, which is 0 for none. */
 export function readHolds(path: string, store: Restorer, credit: number): Flaw | number {
-  let file: number;
-  try {
-    file = openSync(path, 'r');
-  } catch (error) {
-    if (codeOf(error) === 'ENOENT') return 0;
-    throw error;
-  }
+  const header = inspectHolds(path);
+  if (header === 'missing') return 0;
+  if (header === 'newer') return header;
+  const file = openSync(path, 'r');
   try {
     const bytes = Buffer.allocUnsafe(READ_SIZE);
-    const readAt = (position: number): Buffer =>
-      bytes.subarray(0, readSync(file, bytes, 0, READ_SIZE, position));
-    const header = readAt(0).toString('latin1', 0, CELL);
-    if (header === '') return 0;
-    const version = Number(/^ringway holds (\d+)\n/.exec(header)?.[1]);
-    if (version > RECORDS_VERSION) return 'newer';
-
     const reader = new RecordReader(store, credit);
     for (let position = CELL, used = 1; used > 0; position += used)
-      used = reader.read(readAt(position));
-    const intact = version === RECORDS_VERSION && header.length === CELL && !reader.damaged;
-    return intact ? CELL + reader.goodUpTo : 'damaged';
+      used = reader.read(bytes.subarray(0, readSync(file, bytes, 0, READ_SIZE, position)));
+    return header === 'ours' && !reader.damaged ? CELL + reader.goodUpTo : 'damaged';
   } finally {
     closeSync(file);
   }
@@ -55,6 +60,8 @@ export function readHolds(path: string, store: Restorer, credit: number): Flaw |
 
 /** For a process that has given the file up, and borrows it for a last few holds. */
 export function appendHolds(path: string, holds: readonly KeptHold[]): void {
+  const header = inspectHolds(path);
+  if (header !== 'ours') throw new Error(`the file of holds is ${header}`);
   const writer = new RecordWriter();
   for (const hold of holds) writer.record(hold);
   const output = new Output(path, 'r+');
@@ -84,6 +91,11 @@ class Output {
       closeSync(this.#file);
       throw error;
     }
+  }
+
+  /** Writes to a file that has been deleted succeed, and keep nothing. */
+  get deleted(): boolean {
+    return fstatSync(this.#file).nlink === 0;
   }
 
   /** Once it returns the kernel has the bytes, so they outlive this process however it ends. */
@@ -135,7 +147,7 @@ export class HoldFile {
     this.#onFailure = onFailure;
   }
 
-  /** Goes on with a file that has every hold of the store's in its first `length` bytes. */
+  /** Adds changes to the file that is there, after its first `length` bytes. */
   resume(length?: number): void {
     try {
       this.#follow(new Output(this.#path, 'r+', length));
@@ -193,8 +205,9 @@ export class HoldFile {
     this.#syncing = true;
     try {
       const [current] = this.#targets;
+      if (!this.#rewriting && current?.output.deleted) throw new Error('its files were deleted');
       await current?.output.sync();
-      if (current) this.#compactIfDue(current.output);
+      if (current && this.#targets.has(current)) this.#compactIfDue(current.output);
     } catch (error) {
       this.#fail(error);
     }

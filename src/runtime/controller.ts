@@ -18,6 +18,7 @@ import type { Observer } from '../proxy/upstream.js';
 import { stateFolderOf } from '../state/location.js';
 import { descriptorLimit, descriptorsForTraffic } from '../system/descriptors.js';
 import { notifyReady } from '../system/systemd.js';
+import { within } from '../system/timer.js';
 import { emptyCounts, NO_UPSTREAM } from '../telemetry/counts.js';
 import type { Readings } from '../telemetry/instruments.js';
 import { Journal } from '../telemetry/journal.js';
@@ -29,7 +30,7 @@ import { PoolController } from './pool-controller.js';
 import { Ports } from './ports.js';
 import { Reloader } from './reloader.js';
 import type { Service } from './service.js';
-import { StateKeeper, stateLost } from './state-keeper.js';
+import { StateKeeper, stateLost, tellRestored } from './state-keeper.js';
 import { Successor } from './successor.js';
 
 /** How long an idle connection gets to send one more request: on a stop, and once replaced. */
@@ -98,19 +99,21 @@ export class Controller implements Operations {
       if (this.config.admin)
         this.#admin = new (await import('../admin/server.js')).AdminServer(this);
       // All that is slow or likely to fail has come first, while any process before this one serves.
-      if (predecessor)
+      if (predecessor) {
+        refuseLoop(this.config.listen, this.pool.pool.snapshot.upstreams);
         await predecessor.takeOver(
           () => this.pool.keeper.holds,
-          (memory) => this.#openState(memory),
+          (memory) => this.#inherit(memory),
         );
-      else await this.#openState();
+      } else await this.#openState();
       await this.#plane.publish(this.pool.pool.snapshot);
       await this.#listen();
+      this.#serving = true;
+      if (this.#service) await notifyReady().catch((error: unknown) => this.#cannotNotify(error));
     } catch (error) {
       await this.close();
       throw error;
     }
-    this.#serving = true;
     const { upstreams } = this.pool.pool.snapshot;
     const up = upstreams.filter(({ health }) => health === 'up').length;
     this.#log.info(
@@ -120,7 +123,6 @@ export class Controller implements Operations {
     this.#checkDescriptors();
     for (const { setting, message } of cautionsFor(this.config))
       this.#log.warn({ event: 'caution', setting }, '%s', `${setting}: ${message}`);
-    if (this.#service) await notifyReady().catch((error: unknown) => this.#cannotNotify(error));
     predecessor?.serving();
   }
 
@@ -161,8 +163,15 @@ export class Controller implements Operations {
     this.#serving = false;
     if (this.#lastCall === LAST_CALL_MS.stopped) this.#successor?.kill();
     // These two at once, so that another process can start while this one's requests finish.
-    this.#ports.close();
-    await Promise.all([this.#letGo(), this.#plane?.close(this.#lastCall), this.#reloader.close()]);
+    const portsClosed = within(this.#lastCall, this.#ports.close());
+    await Promise.all([
+      this.#letGo(),
+      portsClosed,
+      this.#plane?.close(this.#lastCall),
+      this.#reloader.close(),
+      // Its last logins come through this process, and systemd would kill it once this one ends.
+      this.#service?.predecessor?.finished(this.config.timeouts.shutdown),
+    ]);
     await this.#metrics.close();
     await this.pool.close();
     this.#successor?.leave();
@@ -188,7 +197,7 @@ export class Controller implements Operations {
       this.#successor = undefined;
       if (this.#closed) throw error;
       this.pool.keeper.deferTo(undefined);
-      await this.#state?.open(true);
+      await this.#state?.take();
       throw error;
     }
   }
@@ -205,8 +214,13 @@ export class Controller implements Operations {
     await state?.release();
   }
 
-  async #openState(inherited?: PoolMemory): Promise<void> {
-    if (inherited) this.pool.restore(inherited);
+  #inherit(memory: PoolMemory): Promise<void> {
+    const modes = this.pool.restore(memory);
+    tellRestored(this.journal, 'the running process', this.pool.holds?.size ?? 0, modes);
+    return this.#openState(true);
+  }
+
+  async #openState(inherited = false): Promise<void> {
     const { config } = this.pool;
     const folder =
       (this.#service ?? config.stateDir !== 'auto') ? stateFolderOf(config) : undefined;
@@ -214,7 +228,7 @@ export class Controller implements Operations {
     this.#state = new StateKeeper(folder, this.pool, this.journal, (question) =>
       this.#answer(question),
     );
-    await this.#state.open(inherited !== undefined);
+    await this.#state.open(inherited);
   }
 
   /** What comes through the state folder: from the process before this one, or `ringway upgrade`. */
@@ -228,7 +242,6 @@ export class Controller implements Operations {
   async #listen(): Promise<void> {
     const { listen, tls, admin } = this.config;
     const { upstreams } = this.pool.pool.snapshot;
-    refuseLoop(listen, upstreams);
     if (admin) {
       const address = await this.#ports.open('admin', this.#admin!.server, admin.listen);
       if (admin.token === null && !isLoopback(address.host))
@@ -318,10 +331,10 @@ export class Controller implements Operations {
   }
 
   #cannotNotify(error: unknown): void {
-    const cause = messageOf(error);
-    this.#log.warn(
-      { event: 'notify-failed', cause },
-      `systemd could not be told that the proxy is ready (${cause})`,
-    );
+    const cause = messageOf(error).trim();
+    const message = `systemd could not be told that the proxy is ready (${cause})`;
+    // systemd would take the end of the process before this one for the end of the service.
+    if (this.#service?.predecessor) throw new RingwayError(message);
+    this.#log.warn({ event: 'notify-failed', cause }, message);
   }
 }

@@ -10,6 +10,8 @@ import type { PoolMemory } from '../pool/pool.js';
 export const SUCCESSOR_MARK = 'RINGWAY_IS_SUCCESSOR';
 
 export type PortName = 'traffic' | 'admin';
+/** Who chose a socket's address. */
+export type PortOrigin = 'config' | 'systemd';
 
 /** The successor makes these calls in this order, or else `failed`. */
 export interface PredecessorCalls {
@@ -17,8 +19,8 @@ export interface PredecessorCalls {
   sendHolds(): Promise<void>;
   /** Gives up the state folder. From now on the successor decides new holds. */
   letGo(): Promise<PoolMemory>;
-  /** True if it has sent the socket, which it does if that is for this address or is systemd's. */
-  sendPort(wanted: { name: PortName; address: HostPort }): Promise<boolean>;
+  /** Sends the socket if that is for this address or is systemd's. Null if it has sent none. */
+  sendPort(wanted: { name: PortName; address: HostPort }): Promise<PortOrigin | null>;
   serving(successor: Upgrade): void;
   failed(why: string): void;
 }

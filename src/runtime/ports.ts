@@ -1,15 +1,20 @@
 import type { Server } from 'node:net';
-import { isDeepStrictEqual } from 'node:util';
 import type { HostPort } from '../config/addresses.js';
 import { listen } from '../system/listen.js';
-import type { PortName } from './handover.js';
+import type { PortName, PortOrigin } from './handover.js';
 import type { Service } from './service.js';
+
+export interface OpenPort {
+  readonly server: Server;
+  /** The config's, which is not the real one for port 0 or a socket of systemd's. */
+  readonly address: HostPort;
+  origin: PortOrigin;
+}
 
 /** The sockets that the proxy listens on: its own, systemd's, or those of the process before it. */
 export class Ports {
   readonly #service: Service | undefined;
-  /** Each with the address that it was opened for, or none if the config had no say in that. */
-  readonly #open = new Map<PortName, { server: Server; address: HostPort | undefined }>();
+  readonly #open = new Map<PortName, OpenPort>();
 
   constructor(service: Service | undefined) {
     this.#service = service;
@@ -18,23 +23,26 @@ export class Ports {
   /** Resolves to the address that is really bound. */
   async open(name: PortName, server: Server, address: HostPort): Promise<HostPort> {
     const { activated, predecessor } = this.#service ?? {};
-    this.#open.set(name, { server, address });
-    const bound = await (predecessor
-      ? predecessor.takePort(name, address, (inherited) => listen(server, address, inherited))
-      : listen(server, address, activated?.[name]));
-    const asAsked = address.port === 0 || address.port === bound.port;
-    if (activated?.[name] ?? !asAsked) this.#open.set(name, { server, address: undefined });
+    const port: OpenPort = { server, address, origin: activated?.[name] ? 'systemd' : 'config' };
+    this.#open.set(name, port);
+    if (!predecessor) return listen(server, address, activated?.[name]);
+    const [bound, origin] = await predecessor.takePort(name, address, (inherited) =>
+      listen(server, address, inherited),
+    );
+    port.origin = origin;
     return bound;
   }
 
   /** For a successor whose config has this address. */
-  find(name: PortName, wanted: HostPort): Server | undefined {
-    const { server, address = wanted } = this.#open.get(name) ?? {};
-    return isDeepStrictEqual({ ...address }, { ...wanted }) ? server : undefined;
+  find(name: PortName, wanted: HostPort): OpenPort | undefined {
+    const open = this.#open.get(name);
+    const same = open?.address.host === wanted.host && open.address.port === wanted.port;
+    return same || open?.origin === 'systemd' ? open : undefined;
   }
 
-  /** Connections that have been accepted stay open. */
-  close(): void {
-    for (const { server } of this.#open.values()) if (server.listening) server.close();
+  /** Frees the ports at once, and resolves when the connections that they accepted have ended. */
+  close(): Promise<unknown> {
+    const listening = [...this.#open.values()].filter(({ server }) => server.listening);
+    return Promise.all(listening.map(({ server }) => new Promise((done) => server.close(done))));
   }
 }

@@ -4,13 +4,16 @@ import { ignore } from '../errors.js';
 import type { Holds } from '../holds/holds.js';
 import { RecordReader } from '../holds/records.js';
 import type { PoolMemory } from '../pool/pool.js';
+import { within } from '../system/timer.js';
 import { VERSION } from '../version.js';
 import { Channel, type Port } from './channel.js';
-import type { PortName, PredecessorCalls, SuccessorCalls } from './handover.js';
+import type { PortName, PortOrigin, PredecessorCalls, SuccessorCalls } from './handover.js';
 
 /** The running proxy that this process was started by, in order to replace it. */
 export class Predecessor {
   readonly #channel: Channel<PredecessorCalls, SuccessorCalls>;
+  readonly #gone = new Promise((resolve) => process.once('disconnect', resolve));
+  #replaced = false;
   #reader: RecordReader | undefined;
   #holds: () => Holds | undefined = () => undefined;
   #onPort: (server: Server) => void = ignore;
@@ -26,8 +29,7 @@ export class Predecessor {
         return (await this.#holds()?.claim(claims)) ?? claims.map(() => null);
       },
     });
-    process.on('disconnect', () => this.#channel.close('the running proxy has gone'));
-    process.channel?.unref();
+    void this.#gone.then(() => this.#channel.close('the running proxy has gone'));
   }
 
   /** Copies its holds, and then has `settleIn` take over its state. */
@@ -47,15 +49,23 @@ export class Predecessor {
     name: PortName,
     address: HostPort,
     adopt: (server?: Server) => Promise<T>,
-  ): Promise<T> {
+  ): Promise<[adopted: T, origin: PortOrigin]> {
     const adopted = new Promise<T>(
       (resolve) => (this.#onPort = (server) => resolve(adopt(server))),
     );
-    return (await this.#channel.call('sendPort', { name, address })) ? adopted : adopt();
+    adopted.catch(ignore); // It may fail before the answer has come.
+    const origin = await this.#channel.call('sendPort', { name, address });
+    return [await (origin ? adopted : adopt()), origin ?? 'config'];
   }
 
   serving(): void {
+    this.#replaced = true;
     this.#channel.tell('serving', { pid: process.pid, version: VERSION });
+  }
+
+  /** Waits for it to finish its requests, if it has been replaced. */
+  async finished(patience: number): Promise<void> {
+    if (this.#replaced) await within(patience, this.#gone);
   }
 
   failed(why: string): Promise<void> {

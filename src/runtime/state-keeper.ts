@@ -5,13 +5,14 @@ import { isRecord } from '../config/document.js';
 import type { Config } from '../config/schema.js';
 import { MODES } from '../config/upstreams.js';
 import { codeOf, messageOf, RingwayError } from '../errors.js';
-import { appendHolds, HoldFile, readHolds } from '../holds/hold-file.js';
+import { HoldFile, inspectHolds, readHolds } from '../holds/hold-file.js';
 import { type MemoryStore, recordingLag } from '../holds/memory-store.js';
-import { type Claim, type Hold, ISSUED } from '../holds/store.js';
+import type { Claim, Hold } from '../holds/store.js';
 import type { Override, PoolMemory } from '../pool/pool.js';
 import { type Flaw, FOLDER_MODE, readJson, replaceFile, setAside } from '../state/files.js';
-import { type Answerer, askOwner, type Lock, takeLock } from '../state/lock.js';
+import { type Answerer, type Lock, takeLock } from '../state/lock.js';
 import type { Journal } from '../telemetry/journal.js';
+import { bequeath } from './late-holds.js';
 
 const VERSION = 1;
 /** A process that has just been told to stop lets go well within this. */
@@ -39,7 +40,13 @@ export class StateKeeper {
   #problem: string | undefined;
   #retry: NodeJS.Timeout | undefined;
   #queue: Promise<unknown> = Promise.resolve();
+  /** The save that has yet to begin. Later askers share it, so a hung disk builds no queue. */
+  #waiting: Promise<void> | undefined;
   #released = false;
+  /** Whether the folder has ever been this process's. */
+  #owned = false;
+  #inherited = false;
+  #lateHoldLost = false;
   /** Whether what the files held has been taken in. Until then they must not be replaced. */
   #memoryRead = false;
   #holdsReadInto: MemoryStore | undefined;
@@ -67,9 +74,9 @@ export class StateKeeper {
 
   /** `inherited` means that the subject has everything already, from the folder's last owner. */
   async open(inherited: boolean): Promise<void> {
-    this.#released = false;
-    if (inherited) [this.#memoryRead, this.#holdsReadInto] = [true, this.#subject.holds];
-    await this.#inTurn(() => this.#update(LOCK_WAIT_MS));
+    this.#inherited = inherited;
+    if (inherited) this.#holdsReadInto = this.#subject.holds;
+    await this.take();
     if (this.#problem === IN_USE && this.#subject.config.stateDir !== 'auto' && !inherited) {
       throw new RingwayError(
         `cannot use ${this.#folder} as stateDir: ${IN_USE}. Give each proxy its own`,
@@ -77,9 +84,21 @@ export class StateKeeper {
     }
   }
 
+  /** Takes the folder, or takes it back after `release`. */
+  take(): Promise<void> {
+    return this.#inTurn(() => {
+      this.#released = false;
+      return this.#update(LOCK_WAIT_MS);
+    });
+  }
+
   /** Resolves once the folder is up to date with the subject, if it can be. */
   save(): Promise<void> {
-    return this.#problem === undefined ? this.#inTurn(() => this.#update(0)) : Promise.resolve();
+    if (this.#problem !== undefined) return Promise.resolve();
+    return (this.#waiting ??= this.#inTurn(() => {
+      this.#waiting = undefined;
+      return this.#update(0);
+    }));
   }
 
   /** Resolves once another process may have the folder. */
@@ -87,39 +106,24 @@ export class StateKeeper {
     return this.#inTurn(async () => {
       this.#released = true;
       clearTimeout(this.#retry);
-      await this.#kept?.file.close();
-      this.#lock?.release();
-      this.#kept = this.#lock = undefined;
+      await this.#letGo();
     });
   }
 
   /** After `release`, for the requests that are still finishing: tells the next owner, or the file. */
   forward(claims: readonly Claim[]): Promise<(Hold | null)[]> {
     return this.#inTurn(async () => {
-      for (let tries = 0; tries < 10; tries++) {
-        const reply = await askOwner(this.#folder, { claims }).catch(() => undefined);
-        if (reply) return reply.answer as (Hold | null)[];
-        const lock = await takeLock(
-          this.#folder,
-          () => Promise.reject(new Error('it is stopping')),
-          50,
-        );
-        if (!lock) continue;
-        try {
-          const holds = claims.map(({ digest, upstream, issued }) => ({
-            digest,
-            upstream,
-            age: 0,
-            quiet: 0,
-            rank: issued ? ISSUED : 0,
-          }));
-          appendHolds(this.#files.holds, holds);
-          return holds;
-        } finally {
-          lock.release();
-        }
+      // A folder that was never this process's is some other proxy's.
+      if (!this.#released || !this.#owned) return [];
+      try {
+        return await bequeath(claims, this.#folder, this.#files.holds);
+      } catch (error) {
+        const cause = codeOf(error) ?? messageOf(error);
+        const message = `sessions that began during this stop could not be kept in ${this.#folder} (${cause}), and may be lost`;
+        if (!this.#lateHoldLost) this.#journal.record({ type: 'state-lost', cause, message });
+        this.#lateHoldLost = true;
+        return [];
       }
-      throw new Error(IN_USE);
     });
   }
 
@@ -134,9 +138,13 @@ export class StateKeeper {
     let failure: unknown;
     try {
       // If the folder has been deleted, the lock has gone with it.
-      if (!existsSync(this.#files.folder)) await this.#startOver();
+      if (!existsSync(this.#files.folder)) {
+        await this.#letGo();
+        mkdirSync(this.#files.folder, { recursive: true, mode: FOLDER_MODE });
+      }
       this.#lock ??= await takeLock(this.#folder, this.#answer, patience);
       if (!this.#lock) return this.#lose(new Error(IN_USE));
+      this.#owned = true;
     } catch (error) {
       failure = error; // What cannot be written may still be read.
     }
@@ -148,6 +156,7 @@ export class StateKeeper {
       const length = newHolds
         ? this.#readHolds(holds, recordingLag(config.hold!), writable)
         : undefined;
+      this.#memoryRead = memory !== undefined || writable || this.#memoryRead;
       // The file is followed first, so that it hears of upstreams that have been renamed meanwhile.
       const kept = writable && this.#keepHolds(length);
       if (memory ?? newHolds) this.#restore(memory, newHolds ? holds.size : 0);
@@ -163,21 +172,18 @@ export class StateKeeper {
     this.#journal.record({ type: 'state-recovered', cause: 'it can be written', message });
   }
 
-  async #startOver(): Promise<void> {
+  async #letGo(): Promise<void> {
     await this.#kept?.file.close();
     this.#lock?.release();
     this.#kept = this.#lock = undefined;
     this.#saved = '';
-    mkdirSync(this.#files.folder, { recursive: true, mode: FOLDER_MODE });
   }
 
   #readMemory(writable: boolean): PoolMemory | undefined {
     if (this.#memoryRead) return undefined;
     const memory = readJson(this.#files.upstreams, VERSION, isMemory);
-    if (typeof memory === 'string' && !writable) return undefined;
-    if (typeof memory === 'string') this.#setAside(this.#files.upstreams, memory);
-    this.#memoryRead = true;
-    return typeof memory === 'string' ? undefined : memory;
+    if (typeof memory === 'string' && writable) this.#setAside(this.#files.upstreams, memory);
+    return typeof memory === 'string' || this.#inherited ? undefined : memory;
   }
 
   /** Returns the file's length, if it has all that the store now has. */
@@ -194,10 +200,7 @@ export class StateKeeper {
 
   #restore(memory: PoolMemory | undefined, holds: number): void {
     const modes = this.#subject.restore(memory ?? { names: [], modes: [] });
-    if (!memory && holds === 0) return;
-    const told = modes.map(({ name, mode }) => `; ${name} is still ${mode}`).join('');
-    const message = `restored ${holds} held sessions from ${this.#folder}${told}`;
-    this.#journal.record({ type: 'restored', cause: 'stateDir', message }, { holds, modes });
+    if (memory ?? holds > 0) tellRestored(this.#journal, this.#folder, holds, modes);
   }
 
   #setAside(path: string, flaw: Flaw): void {
@@ -215,7 +218,9 @@ export class StateKeeper {
     if (this.#kept) await this.#kept.file.close();
     this.#kept = undefined;
     if (!store) return;
-    if (this.#flaw && existsSync(this.#files.holds)) this.#setAside(this.#files.holds, this.#flaw);
+    const header = inspectHolds(this.#files.holds);
+    const found = header === 'ours' ? (this.#flaw ?? header) : header;
+    if (found === 'damaged' || found === 'newer') this.#setAside(this.#files.holds, found);
     this.#flaw = undefined;
     let failure: Error | undefined;
     const file = new HoldFile(this.#files.holds, store, (error) => {
@@ -224,8 +229,11 @@ export class StateKeeper {
       this.#lose(error);
     });
     this.#kept = { store, file };
-    if (length === undefined) await file.rewrite();
-    else file.resume(length);
+    if (found === 'ours' && this.#problem === undefined) {
+      file.resume(length);
+      // After a handover it is most likely complete, so no login waits while that is made sure.
+      if (length === undefined) void file.rewrite();
+    } else await file.rewrite();
     if (failure) throw failure;
   }
 
@@ -244,6 +252,17 @@ export class StateKeeper {
     clearTimeout(this.#retry);
     this.#retry = setTimeout(() => void this.#inTurn(() => this.#update(0)), RETRY_MS).unref();
   }
+}
+
+export function tellRestored(
+  journal: Journal,
+  from: string,
+  holds: number,
+  modes: readonly Override[],
+): void {
+  const told = modes.map(({ name, mode }) => `; ${name} is still ${mode}`).join('');
+  const message = `restored ${holds} held sessions from ${from}${told}`;
+  journal.record({ type: 'restored', cause: from, message }, { holds, modes });
 }
 
 export function stateLost(folder: string, cause: string): string {

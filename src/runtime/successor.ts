@@ -1,5 +1,4 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import type { Server } from 'node:net';
 import type { Upgrade } from '../api.js';
 import type { HostPort } from '../config/addresses.js';
 import { ignore, messageOf, RingwayError } from '../errors.js';
@@ -15,6 +14,7 @@ import {
   SUCCESSOR_MARK,
   type SuccessorCalls,
 } from './handover.js';
+import type { OpenPort } from './ports.js';
 
 /** Under the time that the command waits for an answer. */
 const PATIENCE_MS = 45_000;
@@ -23,7 +23,7 @@ const PATIENCE_MS = 45_000;
 export interface Estate {
   readonly holds: MemoryStore | undefined;
   letGo(): Promise<PoolMemory>;
-  port(name: PortName, address: HostPort): Server | undefined;
+  port(name: PortName, address: HostPort): OpenPort | undefined;
 }
 
 /** A new process of the installed version, started as this one was, which is to replace it. */
@@ -61,9 +61,9 @@ export class Successor {
         return estate.letGo();
       },
       sendPort: async ({ name, address }) => {
-        const server = estate.port(name, address);
-        if (server) await this.#channel.pass('port', server);
-        return server !== undefined;
+        const port = estate.port(name, address);
+        if (port) await this.#channel.pass('port', port.server);
+        return port?.origin ?? null;
       },
       serving: report,
       failed: report,

@@ -41,7 +41,7 @@ export async function takeLock(
   }
 }
 
-/** Undefined if the folder has no owner. */
+/** Undefined if the folder has no owner. A RingwayError means that it was asked, and failed. */
 export async function askOwner(
   folder: string,
   question: object,
@@ -49,7 +49,8 @@ export async function askOwner(
   const socket = await findOwner(folder);
   if (!socket) return undefined;
   socket.end(JSON.stringify(question));
-  const { answer, error } = (await readMessage(socket)) as { answer: unknown; error?: string };
+  const reply = await readMessage(socket).catch(() => ({ error: 'the proxy gave no answer' }));
+  const { answer, error } = reply as { answer: unknown; error?: string };
   if (error !== undefined) throw new RingwayError(error);
   return { answer };
 }

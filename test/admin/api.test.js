@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import test from 'ava';
 import { callAdmin, keys, request, servers, setMode } from '../support/client.js';
 import { save, scratchFolder } from '../support/files.js';
@@ -148,15 +149,21 @@ test('without a token, a page from elsewhere can neither read nor change anythin
   }
 });
 
-test('/readyz fails during shutdown, while /healthz does not', async (t) => {
+test('in a shutdown the port closes, and to callers it had, /readyz fails and /healthz does not', async (t) => {
   let pending;
   const upstream = await app(t, 'a', (_, response) => (pending = response));
   const proxy = await proxyFor(t, [upstream], { ...ADMIN, timeouts: { shutdown: '1m' } });
   const slow = request(proxy);
   await until(() => pending);
+  const [ready, healthy] = ['/readyz', '/healthz'].map((path) =>
+    rawClient(t, { url: proxy.adminUrl }).send(`GET ${path} HTTP/1.1\r\nHost: localhost\r\n`),
+  );
+  await Promise.all([ready, healthy].map(({ socket }) => once(socket, 'connect')));
+  t.is((await callAdmin(proxy, 'GET', '/readyz')).status, 200);
   const closed = proxy.close();
-  t.is((await callAdmin(proxy, 'GET', '/readyz')).status, 503);
-  t.is((await callAdmin(proxy, 'GET', '/healthz')).status, 200);
+  await t.throwsAsync(callAdmin(proxy, 'GET', '/readyz'), { code: 'ECONNREFUSED' });
+  t.is((await ready.send('\r\n').answer()).status, 503);
+  t.is((await healthy.send('\r\n').answer()).status, 200);
   pending.end();
   await Promise.all([slow, closed]);
 });

@@ -1,7 +1,8 @@
 // Holds as bytes, for the state folder and for a successor. docs/state.md describes the format.
 import { crc32 } from 'node:zlib';
+import { checksum } from '../state/checksum.js';
 import type { Recorder } from './memory-store.js';
-import type { KeptHold } from './store.js';
+import type { Digest, KeptHold } from './store.js';
 
 export const RECORDS_VERSION = 1;
 /** Every record is a multiple of this, so that reading can go on after a damaged one. */
@@ -25,6 +26,15 @@ const MAX_NAMES = 20_000;
 
 function cellsFor(bytes: number): number {
   return Math.ceil(bytes / CELL) * CELL;
+}
+
+/** Spelt out, since a million calls to `toString` take a good part of a second. */
+// prettier-ignore
+function digestAt(b: Buffer, at: number): Digest {
+  return String.fromCharCode(
+    b[at]!, b[at + 1]!, b[at + 2]!, b[at + 3]!, b[at + 4]!, b[at + 5]!, b[at + 6]!, b[at + 7]!,
+    b[at + 8]!, b[at + 9]!, b[at + 10]!, b[at + 11]!, b[at + 12]!, b[at + 13]!, b[at + 14]!, b[at + 15]!,
+  );
 }
 
 /** Turns what a store tells its recorders into records. A name is spelt out before its first use. */
@@ -128,9 +138,10 @@ export class RecordReader {
   /** Returns how many bytes it has used. The rest begin a record, and must be given again. */
   read(bytes: Buffer): number {
     const now = Date.now();
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     let at = 0;
     while (at + CELL <= bytes.length) {
-      const sealed = crc32(bytes.subarray(at, at + AT.sum)) === bytes.readUInt32LE(at + AT.sum);
+      const sealed = checksum(view, at, at + AT.sum) === view.getUint32(at + AT.sum, true);
       const isName = sealed && bytes[at + AT.kind] === NAME;
       const size = CELL + (isName ? cellsFor(bytes.readUInt16LE(at + AT.length)) : 0);
       if (at + size > bytes.length) break;
@@ -163,7 +174,7 @@ export class RecordReader {
     }
     if (kind !== HOLD) return false;
     this.#store.restore({
-      digest: bytes.toString('latin1', at + AT.digest, at + AT.since),
+      digest: digestAt(bytes, at + AT.digest),
       upstream,
       // The clock may have been put back since.
       age: Math.max(0, now - bytes.readUIntLE(at + AT.since, TIME_BYTES)),

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import test from 'ava';
@@ -21,6 +22,7 @@ for (const [source, locate] of Object.entries(SOURCES)) {
     save(join(cwd, 'package.json'), '{ "type": "module" }');
     npm(cwd, 'install', '--no-audit', '--no-fund', locate(cwd));
     const command = join(cwd, 'node_modules/.bin/ringway');
+    t.true(existsSync(join(cwd, 'node_modules/ringway/systemd/ringway.service')));
 
     save(join(cwd, 'ringway.yaml'), {
       listen: 0,

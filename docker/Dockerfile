@@ -14,6 +14,12 @@ COPY --from=build /build/node_modules node_modules
 COPY --from=build /build/dist dist
 COPY config config
 
+# Holds and drains. Mount a named volume here, and they outlive the container.
+WORKDIR /var/lib/ringway
+RUN chown 1000:1000 .
+ENV STATE_DIRECTORY=/var/lib/ringway
+VOLUME /var/lib/ringway
+
 # Mount a folder with your own ringway.yaml here.
 WORKDIR /etc/ringway
 COPY docker/ringway.yaml ./

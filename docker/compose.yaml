@@ -5,6 +5,7 @@ services:
     build: { context: .., dockerfile: docker/Dockerfile }
     ports: ['127.0.0.1:8080:8080']
     environment: { APP: 'app:3000' }
+    volumes: ['state:/var/lib/ringway']
     # Longer than timeouts.shutdown, so that requests can finish.
     stop_grace_period: 35s
     depends_on: [app]
@@ -20,3 +21,6 @@ services:
       - http.createServer((_, res) => res.end(os.hostname() + '\n')).listen(process.env.PORT)
     environment: { PORT: '3000' }
     deploy: { replicas: 3 }
+
+volumes:
+  state: {}

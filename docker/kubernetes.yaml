@@ -46,8 +46,10 @@ spec:
           env:
             - name: NAMESPACE
               valueFrom: { fieldRef: { fieldPath: metadata.namespace } }
-          # The folder and not a subPath, or edits to the ConfigMap would never arrive.
-          volumeMounts: [{ name: config, mountPath: /etc/ringway }]
+          volumeMounts:
+            # The folder and not a subPath, or edits to the ConfigMap would never arrive.
+            - { name: config, mountPath: /etc/ringway }
+            - { name: state, mountPath: /var/lib/ringway }
           readinessProbe: { httpGet: { path: /readyz, port: admin }, periodSeconds: 2 }
           livenessProbe: { httpGet: { path: /healthz, port: admin }, initialDelaySeconds: 10 }
           # It goes on accepting until the Service has stopped sending it connections.
@@ -59,7 +61,10 @@ spec:
             runAsNonRoot: true
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
-      volumes: [{ name: config, configMap: { name: ringway } }]
+      volumes:
+        - { name: config, configMap: { name: ringway } }
+        # Holds are in Redis. This keeps a pod's drains while its container restarts.
+        - { name: state, emptyDir: {} }
 ---
 apiVersion: v1
 kind: Service

@@ -18,7 +18,7 @@ function replay(t) {
   const inside = (path) => join(stage.root, path.startsWith('/') ? '' : stage.workdir, path);
   const steps = {
     FROM([, , name]) {
-      stage = stages[name] = { root: scratchFolder(t), workdir: '/' };
+      stage = stages[name] = { root: scratchFolder(t), workdir: '/', env: {} };
       chmodSync(stage.root, 0o755);
     },
     WORKDIR: ([path]) => mkdirSync(inside((stage.workdir = path)), { recursive: true }),
@@ -32,7 +32,16 @@ function replay(t) {
         });
       }
     },
-    RUN: (words) => execSync(words.join(' '), { cwd: inside('.'), stdio: 'pipe' }),
+    RUN(words) {
+      // Only root can give a folder away, and only root runs the result as another user.
+      if (words[0] === 'chown' && process.getuid() !== 0) return;
+      execSync(words.join(' '), { cwd: inside('.'), stdio: 'pipe' });
+    },
+    ENV([pair]) {
+      const [name, path] = pair.split('=');
+      stage.env[name] = inside(path);
+    },
+    VOLUME: ([path]) => (stage.volume = path),
     USER: ([user]) => (stage.user = user.split(':').map(Number)),
     EXPOSE: ([port]) => (stage.port = port),
     HEALTHCHECK: (words) =>
@@ -49,7 +58,7 @@ function replay(t) {
   return { ...stage, inside };
 }
 
-test("the Dockerfile's steps give a proxy that serves compose's app, is healthy, and obeys signals", async (t) => {
+test("the Dockerfile's steps give a proxy that serves compose's app, is healthy, obeys signals, and keeps its holds", async (t) => {
   const image = replay(t);
   const [uid, gid] = image.user;
   t.true(uid > 0);
@@ -69,8 +78,9 @@ test("the Dockerfile's steps give a proxy that serves compose's app, is healthy,
   // A copy, since this machine's Node may be where only root can reach it.
   cpSync(process.execPath, image.inside('/node'), { dereference: true });
   const env = {
+    ...image.env,
     APP: `localhost:${port}`,
-    RINGWAY_LISTEN: '0',
+    RINGWAY_LISTEN: await reservePort(),
     RINGWAY_ADMIN_LISTEN: await reservePort(),
   };
   const run = ([command, ...args]) =>
@@ -92,6 +102,11 @@ test("the Dockerfile's steps give a proxy that serves compose's app, is healthy,
   proxy.child.kill('SIGHUP');
   await proxy.logged('reload');
   t.is(await proxy.kill('SIGTERM'), 0);
+
+  const next = await listening(run([...image.entrypoint, ...image.cmd]));
+  t.like(await next.logged('restored'), { holds: 1 });
+  t.true((await next.status()).state.folder.startsWith(image.inside(image.volume)));
+  t.deepEqual(parse(read('compose.yaml')).services.ringway.volumes, [`state:${image.volume}`]);
 });
 
 test("the Kubernetes example's config is valid, and agrees with its manifests", async (t) => {
@@ -104,11 +119,14 @@ test("the Kubernetes example's config is valid, and agrees with its manifests", 
   t.is(stderr, '');
 
   const config = JSON.parse(stdout);
-  const [{ ports }] = find('Deployment', 'ringway').spec.template.spec.containers;
+  const [{ ports, volumeMounts }] = find('Deployment', 'ringway').spec.template.spec.containers;
   t.deepEqual(
     [config.listen, config.admin.listen],
     ports.map(({ containerPort }) => `0.0.0.0:${containerPort}`),
   );
+  // Its root is read-only.
+  const [, volume] = /^VOLUME (.*)/m.exec(read('Dockerfile'));
+  t.true(volumeMounts.some(({ mountPath }) => mountPath === volume));
   const app = find('Service', 'app').spec;
   t.is(app.clusterIP, 'None');
   t.true(config.upstreams[0].srv.includes(`_${app.ports[0].name}._tcp.app.shop.`));

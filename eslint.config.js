@@ -17,6 +17,7 @@ const layers = [
   'routing',
   'telemetry',
   'proxy',
+  'listener',
   'admin',
   'runtime',
   'cli',

@@ -12,7 +12,7 @@ import { type Answer, serializeHead } from './answers.js';
 import type { Context } from './context.js';
 import { lengthOf, withoutTrailer } from '../http/field-rules.js';
 import { relayWebSocket } from './http-proxy.js';
-import { breakOff, safeReason } from './http1-reply.js';
+import { breakOff, safeReason } from '../listener/http1-reply.js';
 import { Transit } from './transit.js';
 import { maxAnswerHead, type Upstream } from './upstream.js';
 

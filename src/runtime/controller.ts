@@ -13,7 +13,7 @@ import type { Claim, Hold } from '../holds/store.js';
 import { refuseLoop } from '../pool/members.js';
 import type { PoolMemory } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
-import type { DataPlane } from '../proxy/gateway.js';
+import type { DataPlane } from '../listener/gateway.js';
 import type { Observer } from '../proxy/upstream.js';
 import { stateFolderOf } from '../state/location.js';
 import { descriptorLimit, descriptorsForTraffic } from '../system/descriptors.js';
@@ -263,7 +263,7 @@ export class Controller implements Operations {
     const { pool, keeper } = this.pool;
     const observer: Observer = (name, seen) => pool.observed(name, seen);
     if (workers === 1) {
-      const { Gateway } = await import('../proxy/gateway.js');
+      const { Gateway } = await import('../listener/gateway.js');
       return new Gateway(pool.snapshot, {
         log: this.#log,
         observer,

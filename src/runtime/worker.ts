@@ -4,7 +4,7 @@ import type { Config } from '../config/schema.js';
 import { Holds } from '../holds/holds.js';
 import { ignore } from '../errors.js';
 import { placementFor, type Snapshot } from '../pool/snapshot.js';
-import { Gateway } from '../proxy/gateway.js';
+import { Gateway } from '../listener/gateway.js';
 import { createLogger, LogSink } from '../telemetry/log.js';
 import { Channel } from './channel.js';
 import { PrimaryStore } from './primary-store.js';

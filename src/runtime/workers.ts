@@ -2,7 +2,7 @@ import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
 import { RingwayError } from '../errors.js';
 import type { Snapshot } from '../pool/snapshot.js';
-import type { DataPlane } from '../proxy/gateway.js';
+import type { DataPlane } from '../listener/gateway.js';
 import { addTally, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
 import type { Journal } from '../telemetry/journal.js';
 import { Acceptor } from './acceptor.js';

@@ -2,14 +2,14 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { codeOf, ignore } from '../errors.js';
 import { countRequest } from '../telemetry/counts.js';
-import { type Answer, ANSWERS, serializeHead } from './answers.js';
-import type { Context } from './context.js';
-import { Exchange } from './exchange.js';
+import { type Answer, ANSWERS, serializeHead } from '../proxy/answers.js';
+import type { Context } from '../proxy/context.js';
+import { Exchange } from '../proxy/exchange.js';
 import { Http1Reply } from './http1-reply.js';
-import { Peer } from './peer.js';
-import { LINGER_MS } from './reply.js';
-import type { Received } from './request.js';
-import { Tunnel } from './tunnel.js';
+import { Peer } from '../proxy/peer.js';
+import { LINGER_MS } from '../proxy/reply.js';
+import type { Received } from '../proxy/request.js';
+import { Tunnel } from '../proxy/tunnel.js';
 
 const MAX_PIPELINED = 1000;
 

@@ -2,10 +2,10 @@ import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:ht
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { type Fields, pairsOf } from '../http/fields.js';
-import { serializeHead } from './answers.js';
+import { serializeHead } from '../proxy/answers.js';
 import { lengthOf, withoutTrailer } from '../http/field-rules.js';
 import type { Http1Connection } from './http1-connection.js';
-import type { Reply } from './reply.js';
+import type { Reply } from '../proxy/reply.js';
 
 const EMPTY = Buffer.alloc(0);
 const NOT_IN_A_REASON = /[^\t -~\x80-\xff]/g;

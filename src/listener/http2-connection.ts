@@ -8,13 +8,13 @@ import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.js';
 import type { Fields } from '../http/fields.js';
 import { ignore } from '../errors.js';
-import { ANSWERS } from './answers.js';
-import type { Context } from './context.js';
-import { Exchange } from './exchange.js';
+import { ANSWERS } from '../proxy/answers.js';
+import type { Context } from '../proxy/context.js';
+import { Exchange } from '../proxy/exchange.js';
 import { Http2Reply } from './http2-reply.js';
-import { Peer } from './peer.js';
-import { LINGER_MS } from './reply.js';
-import type { Received } from './request.js';
+import { Peer } from '../proxy/peer.js';
+import { LINGER_MS } from '../proxy/reply.js';
+import type { Received } from '../proxy/request.js';
 
 /** A server that never listens: the TLS listener hands it the sockets that chose h2. */
 export function createHttp2Server({ limits }: Config): Http2Server {

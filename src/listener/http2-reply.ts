@@ -3,7 +3,7 @@ import { finished, type Readable } from 'node:stream';
 import { codeOf, ignore } from '../errors.js';
 import type { Fields } from '../http/fields.js';
 import { lengthOf, withoutLength } from '../http/field-rules.js';
-import type { Reply } from './reply.js';
+import type { Reply } from '../proxy/reply.js';
 
 const MAX_INTERIM = 100;
 

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
-import { Context, type Surroundings } from './context.js';
+import { Context, type Surroundings } from '../proxy/context.js';
 import { Listener } from './listener.js';
 
 /** What carries the traffic, as the controller sees it: this process, or a set of workers. */

@@ -9,15 +9,20 @@ import { accepts, findProgram } from '../../test/support/programs.js';
 import { reservePort } from '../../test/support/servers.js';
 import { launchOnProxyCore } from './machine.js';
 
-export const ringway = (name, settings = {}, nodeFlags = []) => ({
+/** `cli` may be another checkout's, and so an older release's. */
+export const ringway = (name, settings = {}, nodeFlags = [], cli = CLI) => ({
   name,
-  config: ({ port, hosts }) => ({
+  speaksTls: true,
+  config: ({ port, hosts, tls }) => ({
+    tls: tls?.files,
+    // The other proxies are let keep idle connections too, as older releases do by themselves.
+    ...(cli === CLI && { timeouts: { upstreamKeepAlive: '10m' } }),
     listen: port,
     key: { header: 'X-Key' },
     upstreams: hosts,
     ...settings,
   }),
-  command: ({ file }) => [process.execPath, ...nodeFlags, CLI, 'start', '-c', file],
+  command: ({ file }) => [process.execPath, ...nodeFlags, cli, 'start', '-c', file],
 });
 
 const script = (name, file) => ({
@@ -38,7 +43,8 @@ export const NGINX_TEMP_PATHS = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'sc
 export const nginx = {
   name: 'nginx',
   program: 'nginx',
-  config: ({ port, hosts }) => `
+  speaksTls: true,
+  config: ({ port, hosts, tls }) => `
     daemon off; pid nginx.pid; worker_processes 1; worker_rlimit_nofile 16384;
     events { worker_connections 8192; }
     http {
@@ -51,7 +57,8 @@ export const nginx = {
         keepalive 2048; keepalive_requests 100000000;
       }
       server {
-        listen 127.0.0.1:${port} backlog=4096;
+        listen 127.0.0.1:${port} backlog=4096 ${tls ? 'ssl http2' : ''};
+        ${tls ? `ssl_certificate ${tls.files.cert}; ssl_certificate_key ${tls.files.key};` : ''}
         location / {
           proxy_pass http://pool; proxy_http_version 1.1;
           proxy_buffers 16 64k; proxy_max_temp_file_size 0;
@@ -152,11 +159,11 @@ export const confinedTo = (folder) => ({
   NODE_EXTRA_CA_CERTS: undefined,
 });
 
-export async function startContender(t, contender, ports) {
+export async function startContender(t, contender, ports, tls) {
   const folder = scratchFolder(t);
   chmodSync(folder, 0o755); // Started by root, nginx works as another user.
   const env = confinedTo(folder);
-  const setup = { folder, env, file: join(folder, 'config'), port: await reservePort() };
+  const setup = { folder, env, tls, file: join(folder, 'config'), port: await reservePort() };
   const write = (ports) =>
     save(
       setup.file,
@@ -172,7 +179,7 @@ export async function startContender(t, contender, ports) {
   );
   return Object.assign(run, {
     name: contender.name,
-    url: `http://127.0.0.1:${setup.port}`,
+    url: `${tls ? 'https' : 'http'}://127.0.0.1:${setup.port}`,
     startMs: performance.now() - started,
     reload(ports) {
       write(ports);

@@ -1,4 +1,6 @@
 import { once } from 'node:events';
+import { connect as connectHttp2 } from 'node:http2';
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import autocannon from 'autocannon';
 import { WebSocket } from 'ws';
@@ -6,13 +8,20 @@ import { until } from '../../test/support/wait.js';
 import { cpuClock, proxyCpuClock, residentMegabytes } from './machine.js';
 import { quantile } from './report.js';
 
-const KEYS = 16_384;
+export const KEYS = 16_384;
 const LONGEST_SECONDS = 1200;
 
 /** Each connection goes round its own part of the keys. `record` gets each latency, in ms. */
 export async function httpLoad(
   url,
-  { connections = 64, method = 'GET', path = '/', body, gently = false },
+  {
+    connections = 64,
+    method = 'GET',
+    path = '/',
+    headers = { 'content-type': 'text/plain' },
+    body,
+    gently = false,
+  },
   record,
   fail,
 ) {
@@ -24,7 +33,7 @@ export async function httpLoad(
         method,
         path,
         body,
-        headers: { 'x-key': `session-${next++}`, 'content-type': 'text/plain' },
+        headers: { 'x-key': `session-${next++}`, ...headers },
       })),
     );
   const run = autocannon({
@@ -73,6 +82,51 @@ export async function echoLoad(url, { connections = 64 }, record, fail) {
   const sockets = await Promise.all(Array.from({ length: connections }, open));
   for (const socket of sockets) socket.send(message);
   return () => sockets.forEach((socket) => socket.terminate());
+}
+
+/** Keeps so many calls of `send` under way. Each resolves to whether it was answered well. */
+function inLanes(count, send, record, fail) {
+  let running = true;
+  let turn = 0;
+  const lanes = Array.from({ length: count }, async (_, lane) => {
+    for (const end = Date.now() + LONGEST_SECONDS * 1000; running && Date.now() < end;) {
+      const start = performance.now();
+      if (await send(`session-${turn++ % KEYS}`, lane)) record(performance.now() - start);
+      else fail();
+    }
+  });
+  return () => {
+    running = false;
+    return Promise.all(lanes);
+  };
+}
+
+/** autocannon has no HTTP/2 either. Eight streams share each connection. */
+export async function http2Load(url, { connections = 8, tls }, record, fail) {
+  const sessions = Array.from({ length: connections }, () => connectHttp2(url, { ca: tls.ca }));
+  await Promise.all(sessions.map((session) => once(session, 'connect')));
+  const send = (key, lane) =>
+    new Promise((resolve) => {
+      const stream = sessions[lane % connections].request({ 'x-key': key }).resume();
+      stream.on('error', () => resolve(false));
+      stream.on('response', (head) => stream.on('end', () => resolve(head[':status'] === 200)));
+    });
+  const stop = inLanes(8 * connections, send, record, fail);
+  return () => stop().then(() => sessions.forEach((session) => session.destroy()));
+}
+
+/** A new connection for each request, which the proxy closes. */
+export function oneShotLoad(url, { connections = 64 }, record, fail) {
+  const { port } = new URL(url);
+  const send = (key) =>
+    new Promise((resolve) => {
+      let good = false;
+      const socket = connect(port, '127.0.0.1').on('error', () => {});
+      socket.once('data', (data) => (good = data.latin1Slice(9, 12) === '200'));
+      socket.on('close', () => resolve(good));
+      socket.write(`GET / HTTP/1.1\r\nHost: site\r\nX-Key: ${key}\r\nConnection: close\r\n\r\n`);
+    });
+  return inLanes(connections, send, record, fail);
 }
 
 /** One round. Connections open and settle first, outside the time that counts. */

@@ -17,7 +17,8 @@ function answerOf(size) {
   ];
   return Buffer.from(`HTTP/1.1 200 OK\r\n${fields.join('\r\n')}\r\n\r\n${'x'.repeat(size)}`);
 }
-const [SMALL, LARGE] = [answerOf(1024), answerOf(2 ** 20)];
+const SMALL = answerOf(1024);
+const SIZES = { 'GET /large': answerOf(2 ** 20), 'GET /page/': answerOf(12_000) };
 
 const echoes = createHttpServer();
 new WebSocketServer({ server: echoes }).on('connection', (socket) => {
@@ -37,7 +38,7 @@ function serve(socket) {
       }
       if (text.startsWith('POST')) end += Number(/content-length: (\d+)/i.exec(text)[1]);
       if (text.length < end) return;
-      socket.write(text.startsWith('GET /large') ? LARGE : SMALL);
+      socket.write(SIZES[text.slice(0, 10)] ?? SMALL);
     }
   });
 }

@@ -9,6 +9,8 @@ export interface Operations {
   readonly config: Config;
   readonly journal: Journal;
   readonly ready: boolean;
+  /** A successor is taking over, and would not hear of a change made now. */
+  readonly handingOver: boolean;
   readonly pool: PoolOperations;
   status(): Promise<Status>;
   /** In Prometheus's text format. */

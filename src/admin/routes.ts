@@ -138,6 +138,8 @@ async function previewMode(call: Call): Promise<void> {
 async function setMode(call: Call): Promise<void> {
   const body = await readJson(call.request);
   const [name, mode] = [upstreamOf(call), modeOf(isRecord(body) ? body.mode : undefined)];
+  if (call.proxy.handingOver)
+    throw new Denial(409, 'an upgrade is under way; try again in a moment');
   const change = await call.proxy.pool.setMode(name, mode);
   if (!change)
     throw new Denial(409, 'another call or a reload changed it while it was being probed');

@@ -41,7 +41,17 @@ const ROLES = new Map<string, Role>([
 /** CGI and its heirs read `_` as `-`, so X_Forwarded_For would pass there for the real field. */
 const RESERVED = /^(ringway[-_]|x[-_]forwarded[-_])/;
 
+const [R, X] = ['r', 'x'].map((letter) => 1 << letter.charCodeAt(0));
+/** By a name's length, a bit for each letter that a name with a role can start with. */
+const INITIALS = new Int32Array(32);
+for (const name of ROLES.keys()) INITIALS[name.length]! |= 1 << name.charCodeAt(0);
+
 export function roleOf(name: string): Role | undefined {
+  // Most names are ruled out without being copied or hashed. A shift takes the low five bits, which
+  // are the same in either case.
+  const initial = 1 << name.charCodeAt(0);
+  const mayBeReserved = initial === R ? name.length > 7 : initial === X && name.length > 11;
+  if (!mayBeReserved && !((INITIALS[name.length] ?? 0) & initial)) return undefined;
   const lower = name.toLowerCase();
   const role = ROLES.get(lower);
   if (role !== undefined || !RESERVED.test(lower)) return role;
@@ -65,7 +75,14 @@ export function without(fields: Fields, names: ReadonlySet<string>): Fields {
 
 const TRAILER = new Set(['trailer']);
 
-/** Node throws if trailers are announced for a body that is not chunked. */
+/** Those that have no say in framing, routing or identity (RFC 9110 §6.5.1). */
+export function requestTrailers(fields: Fields): Fields {
+  return fields.length === 0
+    ? fields
+    : fields.filter((_, i) => roleOf(fields[i & ~1]!) === undefined);
+}
+
+/** Only a chunked body can have the trailers that this field announces. */
 export function withoutTrailer(fields: Fields): Fields {
   return findField(fields, 'trailer') < fields.length ? without(fields, TRAILER) : fields;
 }
@@ -90,7 +107,7 @@ export function responseFields(received: Fields, added?: Readonly<Fields>): Fiel
   }
   if (named) fields = without(fields, named);
   if (added) fields.push(...added);
-  // Last, or Node mangles a Content-Disposition that is not ASCII and comes after it.
+  // Last, where `lengthOf` finds it without a search.
   if (length >= 0) fields.push(received[length]!, received[length + 1]!);
   return fields;
 }

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { isBorrowed, withCopy } from './buffers.js';
 import { type Fields, serializeFields } from './fields.js';
 
 /** Node writes a string of up to this size from the stack, with no buffer made for it. */
@@ -51,13 +52,15 @@ export class Outbox {
     if (this.#text.length > MAX_TEXT) this.flush();
   }
 
+  /** They may be borrowed. */
   bytes(bytes: Buffer): void {
     if (this.#text.length + bytes.length <= MAX_TEXT) return this.text(bytes.toString('latin1'));
     if (!this.#socket.writable) return;
     this.#socket.cork();
     this.flush();
     this.writes++;
-    this.#socket.write(bytes);
+    if (isBorrowed(bytes)) withCopy(bytes, (copy, done) => this.#socket.write(copy, done));
+    else this.#socket.write(bytes);
     this.#socket.uncork();
   }
 

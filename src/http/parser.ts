@@ -18,12 +18,15 @@ export interface Head {
   readonly keepAlive: boolean;
   /** It offers, or accepts, a switch of protocols. */
   readonly upgrade: boolean;
+  /** In bytes. */
+  readonly size: number;
 }
 
 /** How a body ends: after so many bytes, with its last chunk, or at Infinity with the connection. */
 export type Framing = number | 'chunked';
 
 const SPACE = 0x20;
+const FRAMING = /^((proxy-)?connection|content-length|transfer-encoding|upgrade)$/i;
 
 /**
  * Reads the HTTP/1 messages of one connection, as far as it is asked to. It calls nobody back, and
@@ -127,6 +130,12 @@ export class Parser implements SpanListener {
     this.data = join(chunk, pieces);
     this.trailers = this.#llhttp.stopped ? this.#takeFields() : undefined;
     if (this.trailers) this.#llhttp.reset();
+    // Other parsers act on these even here, and would disagree with us on what follows.
+    if (
+      this.#llhttp.reads === 'requests' &&
+      this.trailers?.some((name, i) => i % 2 === 0 && FRAMING.test(name))
+    )
+      throw new ParseError('HPE_INVALID_HEADER_TOKEN', 'a trailer speaks of the connection');
     return to;
   }
 
@@ -157,7 +166,8 @@ export class Parser implements SpanListener {
       }
     }
     const method = isRequest ? this.#llhttp.method : '';
-    return { method, subject, status, version, fields, length, coding, keepAlive, upgrade };
+    const size = text.length;
+    return { method, subject, status, version, fields, length, coding, keepAlive, upgrade, size };
   }
 
   /** Slices of one string, since each call to decode costs far more than its bytes do. */

@@ -31,7 +31,6 @@ export class Gateway implements DataPlane {
 
   async start(): Promise<void> {
     await this.#context.tracing.start(this.#context.config, this.#context.log);
-    this.#listener.standBy();
   }
 
   take(socket: Socket): void {

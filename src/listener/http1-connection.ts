@@ -1,183 +1,200 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { codeOf, ignore } from '../errors.js';
-import { countRequest } from '../telemetry/counts.js';
-import { type Answer, ANSWERS, serializeHead } from '../proxy/answers.js';
+import { ignore } from '../errors.js';
+import { Outbox } from '../http/outbox.js';
+import type { Head } from '../http/parser.js';
+import { type Answer, ANSWERS } from '../proxy/answers.js';
 import type { Context } from '../proxy/context.js';
 import { Exchange } from '../proxy/exchange.js';
-import { Http1Reply } from './http1-reply.js';
 import { Peer } from '../proxy/peer.js';
-import { LINGER_MS } from '../proxy/reply.js';
-import type { Received } from '../proxy/request.js';
+import { type Body, LINGER_MS } from '../proxy/reply.js';
 import { Tunnel } from '../proxy/tunnel.js';
+import { Http1Reply } from './http1-reply.js';
+import { type Arrival, Http1Requests } from './http1-requests.js';
 
 const MAX_PIPELINED = 1000;
+/** After a refusal, a client that is still sending gets this long to see it. */
+const REFUSAL_LINGER_MS = 1000;
 
-const PARSER_ANSWERS: Readonly<Record<string, Answer>> = {
-  HPE_HEADER_OVERFLOW: ANSWERS.headTooLarge,
-  HPE_CHUNK_EXTENSIONS_OVERFLOW: ANSWERS.bodyTooLarge,
-  HPE_INVALID_CONTENT_LENGTH: ANSWERS.badFraming,
-  HPE_UNEXPECTED_CONTENT_LENGTH: ANSWERS.badFraming,
-  HPE_INVALID_TRANSFER_ENCODING: ANSWERS.badFraming,
-  ERR_HTTP_REQUEST_TIMEOUT: ANSWERS.slowRequest,
-};
-
-/**
- * A client's HTTP/1 connection. Node announces pipelined requests as it parses them; here they take
- * turns, since only safe ones may overlap (RFC 9112 §9.3.2) and Node tells a waiting one nothing
- * when its client leaves.
- */
+/** A client's HTTP/1 connection. Its requests take turns, as only safe ones may overlap (RFC 9112 §9.3.2). */
 export class Http1Connection {
   readonly socket: Socket;
   /** The proxy is stopping, so the next answer is this connection's last. */
   closing = false;
   readonly #context: Context;
   readonly #peer: Peer;
-  readonly #waiting: (() => void)[] = [];
-  #current: { request: IncomingMessage; reply: Http1Reply; exchange: Exchange } | undefined;
-  #tunnel: Tunnel | undefined;
-  #newest: IncomingMessage | undefined;
-  #malformed = false;
-  #idle: { since: number; bytesRead: number } | undefined;
+  readonly #outbox: Outbox;
+  readonly #requests: Http1Requests;
+  #current:
+    { readonly head: Head; readonly reply: Http1Reply; readonly exchange: Exchange } | undefined;
+  #advancing = false;
   #used = false;
+  /** Its last answer has been written, and it only waits for the client to stop sending. */
+  #ending = false;
+  /** Since when it has had no request under way, and since when one has been on its way. */
+  #idleSince: number | undefined;
+  #headSince: number | undefined;
 
   constructor(socket: Socket, context: Context) {
     this.socket = socket;
     this.#context = context;
     this.#peer = new Peer(socket);
+    this.#outbox = new Outbox(socket);
+    this.#requests = new Http1Requests(
+      socket,
+      context.config.limits.headerSize,
+      () => this.advance(),
+      (refusal) => this.#refuseBody(refusal),
+    );
+    socket.on('data', this.#onData).on('drain', this.#onDrain).on('end', this.#onEnd);
+    socket.on('error', ignore).on('close', this.#onClose);
   }
 
-  onRequest(request: IncomingMessage, response: ServerResponse): void {
-    this.#newest = request;
-    if (this.#current) this.#wait(() => this.#serve(request, response));
-    else this.#serve(request, response);
+  get body(): Body {
+    return this.#requests;
   }
 
-  /** Node has let go of the socket. CONNECT comes here too, and is refused like any bad head. */
-  onUpgrade(request: IncomingMessage, early: Buffer): void {
-    this.socket.on('error', ignore).on('drain', () => this.#current?.reply.drained());
-    if (early.length > 0) this.socket.unshift(early);
-    this.#inTurn(() => {
-      this.#tunnel = new Tunnel(this.#context, this.socket);
-      this.#tunnel.start(this.#received(request));
-    });
+  get keepAliveLines(): string {
+    return this.#context.keepAliveLines;
   }
 
-  /** The socket failed, or Node's parser refused what came, or a head was too slow. */
-  onError(error: Error): void {
-    const code = codeOf(error) ?? '';
-    const answer =
-      PARSER_ANSWERS[code] ?? (code.startsWith('HPE_') ? ANSWERS.malformed : undefined);
-    if (!answer || code === 'HPE_INVALID_EOF_STATE') return void this.socket.destroy();
-    if (this.#malformed) return; // The parser says so again for each later packet.
-    this.#malformed = true;
-
-    const broken = this.#newest?.complete === false ? this.#newest : undefined;
-    if (!broken) this.#inTurn(() => this.#refuse(answer));
-    else if (broken === this.#current?.request) this.#current.exchange.refuse(answer);
-    else if (this.#waiting.length > 0) this.#waiting.splice(-1, 1, () => this.#refuse(answer));
-    else this.socket.end();
+  isReadingBodyOf(head: Head): boolean {
+    return this.#requests.bodyOf === head;
   }
 
-  get keepAliveHint(): string {
-    return `timeout=${Math.floor(this.#context.config.timeouts.keepAlive / 1000)}`;
+  /** Takes every step that can be taken: ends the request that has its answer, and starts the next. */
+  advance(): void {
+    if (this.#advancing) return;
+    this.#advancing = true;
+    while (this.#step());
+    this.#advancing = false;
   }
 
-  /**
-   * Called every so often, in place of Node's keep-alive timer, which costs a timer a request and
-   * which a client can hold off for ever with blank lines.
-   */
-  closeIfIdle(now: number): void {
-    if (this.#current || this.#tunnel) return;
-    const { bytesRead } = this.socket;
-    const { keepAlive, clientHeaders } = this.#context.config.timeouts;
-    this.#idle ??= { since: now, bytesRead };
-    // Where a head may be on its way, Node's own timer comes first and answers 408.
-    const silent = this.#used && bytesRead === this.#idle.bytesRead;
-    if (now - this.#idle.since >= keepAlive + (silent ? 0 : 2 * clientHeaders))
-      this.socket.destroy();
+  /** Called every so often, since a timer for each request would cost more than its parsing. */
+  checkTimeouts(now: number): void {
+    if (this.#current) return;
+    const { keepAlive, clientHeaders, idle } = this.#context.config.timeouts;
+    const { bodyOf, hasBegun } = this.#requests;
+    const waited = now - (this.#idleSince ??= now);
+    if (bodyOf || (this.#ending && this.socket.writableLength > 0)) {
+      if (waited >= Math.min(LINGER_MS, idle)) this.socket.destroy();
+    } else if (this.#ending) {
+      if (waited >= REFUSAL_LINGER_MS) this.socket.destroy();
+    } else if (hasBegun) {
+      if (now - (this.#headSince ??= now) < clientHeaders) return;
+      this.#requests.refuse(ANSWERS.slowRequest);
+      this.advance();
+    } else if (waited >= (this.#used ? keepAlive : clientHeaders)) this.socket.destroy();
   }
 
-  /** Closes it now if it is idle or a tunnel, or else after the answer that is under way. */
+  /** Closes it now if it is idle or a tunnel, or else after the request that is under way. */
   close(): void {
     this.closing = true;
-    if (this.#tunnel) this.#tunnel.destroy();
-    else if (!this.#current) this.socket.destroySoon();
+    const exchange = this.#current?.exchange;
+    if (exchange instanceof Tunnel && exchange.isJoined) exchange.destroy();
+    else if (!exchange && (this.#ending || !this.#requests.hasBegun)) this.#closeOnceSent();
   }
 
   /** Ends it now, so that no answer under way can pass for complete. */
   destroy(): void {
-    this.#current?.reply.abort();
-    this.socket.destroy();
+    if (this.#current) this.#current.reply.abort();
+    else this.breakOff(false);
+  }
+
+  breakOff(reset: boolean): void {
+    const { socket } = this;
+    this.#outbox.flush();
+    // The TCP socket under a TLS one is not public, and Node resets no other kind.
+    const tcp = (socket as { _parent?: Socket | null })._parent ?? socket;
+    if (reset && !tcp.destroyed && !('encrypted' in tcp)) tcp.resetAndDestroy();
+    socket.destroy();
+  }
+
+  release(): void {
+    const { socket } = this;
+    this.#outbox.flush();
+    socket.off('data', this.#onData).off('drain', this.#onDrain).off('end', this.#onEnd);
+    const early = this.#requests.stop();
+    socket.pause().unshift(early);
+  }
+
+  /** False once there is nothing to do until a socket has news. */
+  #step(): boolean {
+    const requests = this.#requests;
+    const current = this.#current;
+    if (this.socket.destroyed) return false;
+    if (current) {
+      requests.readHeads();
+      if (requests.waiting.length > MAX_PIPELINED) this.socket.destroy();
+      if (!current.reply.ended) return false;
+      if (requests.bodyOf === current.head) requests.discardBody();
+      if (this.#outbox.full) return false;
+      this.#current = undefined;
+      current.reply.listener.onClientClose();
+      if (current.reply.last) this.#end(current.head);
+      return true;
+    }
+    const arrival = this.#ending ? undefined : requests.next();
+    if (arrival) this.#serve(arrival);
+    else if (this.#ending && !requests.bodyOf && requests.endedCleanly) this.#closeOnceSent();
+    return arrival !== undefined;
+  }
+
+  #serve({ head, refusal, upgrade }: Arrival): void {
+    const { method, subject: target, version, fields } = head;
+    const reply = new Http1Reply(this, this.#outbox, head);
+    const exchange = upgrade
+      ? new Tunnel(this.#context, reply, upgrade)
+      : new Exchange(this.#context, reply);
+    this.#current = { head, reply, exchange };
+    this.#idleSince = this.#headSince = undefined;
+    this.#used = true;
+    const known = version.startsWith('1.') ? version : 'unknown';
+    exchange.start({ method, target, version: known, fields, peer: this.#peer }, refusal);
+  }
+
+  #refuseBody(refusal: Answer): void {
+    const current = this.#current;
+    if (!current || current.reply.ended) this.#end(undefined);
+    else current.exchange.refuse(refusal);
   }
 
   /**
-   * The answer is ending while this request may still be arriving. To close a socket with unread
-   * data resets it, which can wipe the answer from the client's buffer (RFC 9112 §9.6).
+   * To close a socket with unread data resets it, which can wipe the answer from the client's buffer
+   * (RFC 9112 §9.6). So unless the client has said that it is done, only our side is closed at first.
    */
-  lingerOn(request: IncomingMessage): void {
-    const { socket } = this;
-    socket.destroySoon = () => socket.end(); // What Node calls after a connection's last answer.
-    const cancel = this.#destroyLater();
-    request.resume().once('end', () => {
-      Reflect.deleteProperty(socket, 'destroySoon');
-      cancel();
-      if (socket.writableEnded) socket.destroySoon();
-    });
+  #end(last: Head | undefined): void {
+    this.#ending = true;
+    if (this.#requests.bodyOf !== last) this.#requests.stop();
+    this.#outbox.flush();
+    if (this.#requests.bodyOf || !this.#requests.endedCleanly) this.socket.end();
   }
 
-  #serve(request: IncomingMessage, response: ServerResponse): void {
-    if (!this.socket.writable) return;
-    const reply = new Http1Reply(request, response, this);
-    const exchange = new Exchange(this.#context, reply);
-    this.#current = { request, reply, exchange };
-    this.#idle = undefined;
-    this.#used = true;
-    response.on('close', this.#served);
-    exchange.start(this.#received(request));
+  #closeOnceSent(): void {
+    this.#outbox.flush();
+    // With nothing left to write, a close sends the same FIN, and saves a system call and a turn.
+    if (this.socket.writableLength === 0 && this.#peer.scheme === 'http') this.socket.destroy();
+    else this.socket.destroySoon();
   }
 
-  readonly #served = (): void => {
-    const { request, reply } = this.#current!;
-    this.#current = undefined;
-    if (request === this.#newest && request.complete) this.#newest = undefined;
-    reply.closed();
-    const next = this.#waiting.shift();
-    if (next && this.socket.writable) next();
-    else if (this.closing) this.socket.destroySoon();
+  readonly #onData = (chunk: Buffer): void => {
+    this.#requests.add(chunk);
+    this.advance();
   };
 
-  #inTurn(step: () => void): void {
-    if (this.#current) this.#wait(step);
-    else if (this.socket.writable) step();
-  }
+  readonly #onDrain = (): void => {
+    this.#current?.reply.listener.onClientDrain();
+    this.advance();
+  };
 
-  #wait(step: () => void): void {
-    if (this.#waiting.push(step) > MAX_PIPELINED) this.socket.destroy();
-  }
+  /** A client that half-closes has left, though it may still have an answer that is complete. */
+  readonly #onEnd = (): void => {
+    if (this.#current?.reply.ended === false) this.destroy();
+    else this.#closeOnceSent();
+  };
 
-  #refuse({ status, reason, fields, body }: Answer): void {
-    // A connection that never began a request is not owed an answer.
-    if (this.socket.bytesRead === 0) return void this.socket.destroy();
-    countRequest(this.#context.ownCounts, status, 0);
-    this.socket.write(serializeHead(status, reason, [...fields, 'Connection', 'close']), 'latin1');
-    this.socket.end(body);
-    this.#destroyLater(1000);
-  }
-
-  #destroyLater(limit = LINGER_MS): () => void {
-    const wait = Math.min(limit, this.#context.config.timeouts.idle);
-    const timer = setTimeout(() => this.socket.destroy(), wait).unref();
-    const cancel = (): void => {
-      clearTimeout(timer);
-      this.socket.off('close', cancel);
-    };
-    this.socket.on('close', cancel);
-    return cancel;
-  }
-
-  #received({ method, url, httpVersionMajor, httpVersion, rawHeaders }: IncomingMessage): Received {
-    const version = httpVersionMajor === 1 ? httpVersion : 'unknown';
-    return { method: method!, target: url!, version, fields: rawHeaders, peer: this.#peer };
-  }
+  readonly #onClose = (): void => {
+    this.#requests.stop();
+    this.#current?.reply.listener.onClientClose();
+    this.#current = undefined;
+  };
 }

@@ -1,123 +1,94 @@
-import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Readable } from 'node:stream';
-import { type Fields, pairsOf } from '../http/fields.js';
-import { serializeHead } from '../proxy/answers.js';
 import { lengthOf, withoutTrailer } from '../http/field-rules.js';
+import { type Fields, findField, serializeFields } from '../http/fields.js';
+import { dateLine, interimHead, statusLine } from '../http/heads.js';
+import type { Outbox } from '../http/outbox.js';
+import type { Head } from '../http/parser.js';
+import type { Body, ReplyListener, Upgradable } from '../proxy/reply.js';
+import { isBodiless } from '../upstream/reuse.js';
 import type { Http1Connection } from './http1-connection.js';
-import type { Reply } from '../proxy/reply.js';
 
-const EMPTY = Buffer.alloc(0);
-const NOT_IN_A_REASON = /[^\t -~\x80-\xff]/g;
-
-export class Http1Reply implements Reply {
-  readonly #request: IncomingMessage;
-  readonly #response: ServerResponse;
+/** Writes the answer to one HTTP/1 request, and frames it as its client can read. */
+export class Http1Reply implements Upgradable {
+  listener!: ReplyListener;
+  /** The connection closes after this answer. */
+  last: boolean;
+  ended = false;
   readonly #connection: Http1Connection;
-  #onClose: (() => void) | undefined;
-  #headSent = false;
-  #endsByClose = false;
+  readonly #outbox: Outbox;
+  readonly #request: Head;
+  #framing: 'none' | 'length' | 'chunks' | 'close' = 'none';
 
-  constructor(request: IncomingMessage, response: ServerResponse, connection: Http1Connection) {
-    this.#request = request;
-    this.#response = response;
+  constructor(connection: Http1Connection, outbox: Outbox, request: Head) {
     this.#connection = connection;
+    this.#outbox = outbox;
+    this.#request = request;
+    this.last = !request.keepAlive;
   }
 
-  bodyOf(statedLength: number | undefined): Readable | null {
-    return statedLength ? this.#request : null;
+  get socket(): Socket {
+    return this.#connection.socket;
   }
 
-  onClose(listener: () => void): void {
-    this.#onClose = listener;
+  listen(listener: ReplyListener): void {
+    this.listener = listener;
   }
 
-  /** Called by the connection, which watches the response. */
-  closed(): void {
-    this.#onClose?.();
-  }
-
-  onDrain(listener: () => void): void {
-    this.#response.on('drain', listener);
-  }
-
-  /** Node stops passing this on once it has met an upgrade further down the connection. */
-  drained(): void {
-    this.#response.emit('drain');
+  bodyOf(statedLength: number | undefined): Body | null {
+    return statedLength ? this.#connection.body : null;
   }
 
   inform(status: number, fields: Fields): void {
-    const { socket } = this.#connection;
     // RFC 9110 §15.2. A client that is not reading gets none either, so they cannot pile up.
-    if (this.#request.httpVersionMinor === 0 || socket.writableNeedDrain) return;
-    if (status === 100 && fields.length === 0) return this.#response.writeContinue();
-    // Not writeEarlyHints, which knows one status and refuses some valid Link values.
-    socket.write(serializeHead(status, STATUS_CODES[status] ?? '', fields), 'latin1');
+    if (this.#request.version !== '1.1' || this.#outbox.full) return;
+    this.#outbox.text(interimHead(status, STATUS_CODES[status] ?? '', fields));
   }
 
   start(status: number, reason: string, fields: Fields): void {
-    const response = this.#response;
-    const framed = lengthOf(fields) !== undefined;
-    const old = this.#request.httpVersionMinor === 0;
-    const bodiless = this.#request.method === 'HEAD' || status === 204 || status === 304;
-    this.#endsByClose = old && !framed;
-    if (old) response.useChunkedEncodingByDefault = false;
-    if (this.#connection.closing) response.shouldKeepAlive = false;
-    // A Connection field of ours would otherwise make Node keep the connection.
-    if (status === 426 && !response.shouldKeepAlive) fields.push('Connection', 'close');
-    if (framed || old || bodiless) fields = withoutTrailer(fields);
-    if (response.shouldKeepAlive && !this.#endsByClose)
-      fields.push('Keep-Alive', this.#connection.keepAliveHint);
-    // One list, since Node 20 keeps only one Set-Cookie if setHeader has been used as well.
-    response.writeHead(status, safeReason(reason), fields);
-  }
+    const { method, version } = this.#request;
+    if (method === 'HEAD' || isBodiless(status)) this.#framing = 'none';
+    else if (lengthOf(fields) !== undefined) this.#framing = 'length';
+    else this.#framing = version === '1.1' ? 'chunks' : 'close';
+    this.last ||= this.#framing === 'close' || this.#connection.closing;
 
-  flush(): void {
-    // Not flushHeaders, which sends the head as UTF-8.
-    if (!this.#headSent) this.write(EMPTY);
+    const chunked = this.#framing === 'chunks';
+    this.#outbox.text(
+      statusLine(status, reason) +
+        serializeFields(chunked ? fields : withoutTrailer(fields)) +
+        (findField(fields, 'date') < fields.length ? '' : dateLine()) +
+        (this.last ? 'Connection: close\r\n' : this.#connection.keepAliveLines) +
+        (chunked ? 'Transfer-Encoding: chunked\r\n\r\n' : '\r\n'),
+    );
   }
 
   write(chunk: Buffer): boolean {
-    this.#headSent = true;
-    return this.#response.write(chunk);
+    if (this.#framing === 'chunks') this.#outbox.chunk(chunk);
+    else if (this.#framing !== 'none') this.#outbox.bytes(chunk);
+    return !this.#outbox.full;
   }
 
   end(last: Buffer | null, trailers: Fields): void {
-    if (trailers.length > 0) this.#response.addTrailers(pairsOf(trailers));
-    if (!this.#request.complete) this.#connection.lingerOn(this.#request);
-    if (last) this.#response.end(last);
-    else this.#response.end();
+    if (last) this.write(last);
+    if (this.#framing === 'chunks') this.#outbox.lastChunk(trailers);
+    this.ended = true;
+    this.#connection.advance();
   }
 
   abandonBody(): void {
-    if (!this.#request.complete && mayHaveBody(this.#request))
-      this.#response.shouldKeepAlive = false;
+    this.last ||= this.#connection.isReadingBodyOf(this.#request);
   }
 
   makeLast(): void {
-    this.#response.shouldKeepAlive = false;
+    this.last = true;
   }
 
+  /** A body that runs until the connection closes can only be marked as broken by a reset. */
   abort(): void {
-    breakOff(this.#connection.socket, this.#endsByClose);
+    this.#connection.breakOff(this.#framing === 'close');
   }
-}
 
-export function safeReason(reason: string): string {
-  return reason.replace(NOT_IN_A_REASON, '');
-}
-
-/** A body that runs until the connection closes can only be marked as broken by a reset. */
-export function breakOff(socket: Socket, reset: boolean): void {
-  while (socket.writableCorked > 0) socket.uncork();
-  // The TCP socket under a TLS one is not public, and Node resets no other kind.
-  const tcp = (socket as { _parent?: Socket | null })._parent ?? socket;
-  if (reset && !tcp.destroyed && !('encrypted' in tcp)) tcp.resetAndDestroy();
-  socket.destroy();
-}
-
-function mayHaveBody({ rawHeaders }: IncomingMessage): boolean {
-  return rawHeaders.some(
-    (name, i) => i % 2 === 0 && /^(content-length|transfer-encoding)$/i.test(name),
-  );
+  release(): void {
+    this.#connection.release();
+  }
 }

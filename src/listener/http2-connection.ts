@@ -8,13 +8,15 @@ import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.js';
 import type { Fields } from '../http/fields.js';
 import { ignore } from '../errors.js';
-import { ANSWERS } from '../proxy/answers.js';
+import { type Answer, ANSWERS } from '../proxy/answers.js';
 import type { Context } from '../proxy/context.js';
 import { Exchange } from '../proxy/exchange.js';
 import { Http2Reply } from './http2-reply.js';
 import { Peer } from '../proxy/peer.js';
 import { LINGER_MS } from '../proxy/reply.js';
 import type { Received } from '../proxy/request.js';
+
+const NOT_IN_A_LINE = /[^!-~\x80-\xff]/;
 
 /** A server that never listens: the TLS listener hands it the sockets that chose h2. */
 export function createHttp2Server({ limits }: Config): Http2Server {
@@ -69,9 +71,12 @@ export class Http2Connection {
       this.#closeIfIdleFor(this.#session?.closed ? 0 : this.#context.config.timeouts.keepAlive);
     });
     const size = raw.reduce((sum, text) => sum + text.length + 2, 0);
-    const tooLarge = size > this.#context.config.limits.headerSize;
-    const exchange = new Exchange(this.#context, new Http2Reply(stream));
-    exchange.start(asHttp1(raw, this.#peer), tooLarge ? ANSWERS.headTooLarge : undefined);
+    const received = asHttp1(raw, this.#peer);
+    let refusal: Answer | undefined;
+    if (size > this.#context.config.limits.headerSize) refusal = ANSWERS.headTooLarge;
+    // nghttp2 sees to this too. But these two go into a request line, where a slip would be grave.
+    else if (NOT_IN_A_LINE.test(received.method + received.target)) refusal = ANSWERS.badTarget;
+    new Exchange(this.#context, new Http2Reply(stream)).start(received, refusal);
   }
 
   /** Only a request counts as activity, so neither pings nor a head that never ends keep it open. */

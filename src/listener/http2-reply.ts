@@ -1,32 +1,49 @@
 import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
-import { finished, type Readable } from 'node:stream';
+import { finished } from 'node:stream';
+import { owned } from '../http/buffers.js';
 import { codeOf, ignore } from '../errors.js';
-import type { Fields } from '../http/fields.js';
+import { type Fields, NO_FIELDS } from '../http/fields.js';
 import { lengthOf, withoutLength } from '../http/field-rules.js';
-import type { Reply } from '../proxy/reply.js';
+import type { Body, BodyListener, Reply, ReplyListener } from '../proxy/reply.js';
 
 const MAX_INTERIM = 100;
 
-export class Http2Reply implements Reply {
+export class Http2Reply implements Reply, Body {
   readonly #stream: ServerHttp2Stream;
   #interim = 0;
   #trailers: Fields = [];
 
+  #requestTrailers = NO_FIELDS;
+
   constructor(stream: ServerHttp2Stream) {
     this.#stream = stream.on('error', ignore);
+    if (!stream.endAfterHeaders)
+      stream.on('trailers', (...[, , raw]: unknown[]) => (this.#requestTrailers = raw as Fields));
   }
 
-  bodyOf(statedLength: number | undefined): Readable | null {
-    return this.#stream.endAfterHeaders || statedLength === 0 ? null : this.#stream;
-  }
-
-  onClose(listener: () => void): void {
+  listen(listener: ReplyListener): void {
+    const onClose = (): void => listener.onClientClose();
     // `aborted` comes before the `end` that would make a cancelled upload look complete.
-    this.#stream.on('aborted', listener).on('close', listener);
+    this.#stream.on('aborted', onClose).on('close', onClose);
+    this.#stream.on('drain', () => listener.onClientDrain());
   }
 
-  onDrain(listener: () => void): void {
-    this.#stream.on('drain', listener);
+  bodyOf(statedLength: number | undefined): Body | null {
+    return this.#stream.endAfterHeaders || statedLength === 0 ? null : this;
+  }
+
+  read(listener: BodyListener): void {
+    const onEnd = (): void => listener.onBodyEnd(this.#requestTrailers);
+    if (this.#stream.readableEnded) onEnd();
+    else this.#stream.on('data', (chunk: Buffer) => listener.onBody(chunk)).on('end', onEnd);
+  }
+
+  pause(): void {
+    this.#stream.pause();
+  }
+
+  resume(): void {
+    this.#stream.resume();
   }
 
   inform(status: number, fields: Fields): void {
@@ -45,18 +62,14 @@ export class Http2Reply implements Reply {
     if (waitForTrailers) stream.once('wantTrailers', () => this.#sendTrailers());
   }
 
-  flush(): void {
-    // `respond` has sent the head already.
-  }
-
   write(chunk: Buffer): boolean {
-    return this.#stream.writable ? this.#stream.write(chunk) : true;
+    return this.#stream.writable ? this.#stream.write(owned(chunk)) : true;
   }
 
   end(last: Buffer | null, trailers: Fields): void {
     const stream = this.#stream;
     this.#trailers = trailers;
-    if (stream.writable) stream.end(last ?? undefined);
+    if (stream.writable) stream.end(last ? owned(last) : undefined);
     stream.resume();
     if (stream.endAfterHeaders || stream.readableEnded) return;
     // RFC 9113 §8.1: once the answer is out, tell the client to stop its upload.

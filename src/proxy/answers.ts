@@ -77,8 +77,3 @@ export function answerTo(failure: Failure): Answer {
     ? refusal(502, failure.type, 'the upstream cannot be reached')
     : refusal(502, failure.type, 'the upstream gave no valid answer');
 }
-
-/** The head of an HTTP/1.1 answer, for a socket that Node does not manage. Write it as latin1. */
-export function serializeHead(status: number, reason: string, fields: Readonly<Fields>): string {
-  return `HTTP/1.1 ${status} ${reason}\r\n${serializeFields(fields)}\r\n`;
-}

@@ -67,6 +67,8 @@ export class Context {
   keyReaders!: readonly KeyReader[];
   cookieReaders!: readonly KeyReader[];
   trust!: Trust;
+  /** What ends the head of an HTTP/1 answer whose connection stays open. */
+  keepAliveLines = '';
   holds: Holds | undefined;
   cookieStore: CookieStore | undefined;
   accessLog: Logger | undefined;
@@ -100,6 +102,8 @@ export class Context {
         (_, index) => config.key[index]!.from === 'cookie',
       );
       this.trust = new Trust(config.trustedProxies);
+      const seconds = Math.floor(config.timeouts.keepAlive / 1000);
+      this.keepAliveLines = `Keep-Alive: timeout=${seconds}\r\nConnection: keep-alive\r\n`;
       this.holds = config.hold ? this.#currentHolds() : undefined;
       this.#seal = config.hold?.store === 'cookie' ? new Seal(config.hold.secret!) : undefined;
       clearInterval(this.#holdTimer);

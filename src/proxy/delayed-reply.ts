@@ -1,63 +1,36 @@
-import type { Readable } from 'node:stream';
+import { owned } from '../http/buffers.js';
 import type { Fields } from '../http/fields.js';
-import type { Reply } from './reply.js';
+import type { Reply, ReplyListener } from './reply.js';
 
-/** Keeps an answer from its client until a promise settles, with backpressure meanwhile. */
-export class DelayedReply implements Reply {
+/** The part of a reply that its client sees. */
+export type Outlet = Pick<Reply, 'start' | 'write' | 'end'>;
+
+/** Keeps an answer from its client until it is released, with backpressure meanwhile. */
+export class DelayedReply implements Outlet {
   readonly #reply: Reply;
+  readonly #listener: ReplyListener;
   #waiting: (() => void)[] | undefined = [];
-  #onDrain: (() => void) | undefined;
   #full = false;
 
-  constructor(reply: Reply, until: Promise<unknown>) {
+  constructor(reply: Reply, listener: ReplyListener, until: Promise<unknown>) {
     this.#reply = reply;
+    this.#listener = listener;
     until.then(() => this.#release()).catch(() => reply.abort());
-  }
-
-  bodyOf(statedLength: number | undefined): Readable | null {
-    return this.#reply.bodyOf(statedLength);
-  }
-
-  onClose(listener: () => void): void {
-    this.#reply.onClose(listener);
-  }
-
-  onDrain(listener: () => void): void {
-    this.#reply.onDrain((this.#onDrain = listener));
-  }
-
-  inform(status: number, fields: Fields): void {
-    this.#do(() => this.#reply.inform(status, fields));
   }
 
   start(status: number, reason: string, fields: Fields): void {
     this.#do(() => this.#reply.start(status, reason, fields));
   }
 
-  flush(): void {
-    this.#do(() => this.#reply.flush());
-  }
-
   write(chunk: Buffer): boolean {
-    this.#do(() => (this.#full = !this.#reply.write(chunk)));
+    const kept = this.#waiting ? owned(chunk) : chunk;
+    this.#do(() => (this.#full = !this.#reply.write(kept)));
     return !this.#waiting && !this.#full;
   }
 
   end(last: Buffer | null, trailers: Fields): void {
-    this.#do(() => this.#reply.end(last, trailers));
-  }
-
-  abandonBody(): void {
-    this.#reply.abandonBody();
-  }
-
-  makeLast(): void {
-    this.#reply.makeLast();
-  }
-
-  abort(): void {
-    this.#waiting = undefined;
-    this.#reply.abort();
+    const kept = this.#waiting && last ? owned(last) : last;
+    this.#do(() => this.#reply.end(kept, trailers));
   }
 
   #do(step: () => void): void {
@@ -69,6 +42,6 @@ export class DelayedReply implements Reply {
     const steps = this.#waiting ?? [];
     this.#waiting = undefined;
     for (const step of steps) step();
-    if (!this.#full) this.#onDrain?.();
+    if (!this.#full) this.#listener.onClientDrain();
   }
 }

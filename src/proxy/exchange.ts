@@ -1,29 +1,33 @@
+import { responseFields, withoutLength } from '../http/field-rules.js';
+import { type Fields, NO_FIELDS } from '../http/fields.js';
 import type { Connection, Receiver } from '../upstream/connection.js';
-import type { Fields } from '../http/fields.js';
 import type { Failure } from '../upstream/failure.js';
 import { type Answer, ANSWERS } from './answers.js';
 import type { Context } from './context.js';
-import { DelayedReply } from './delayed-reply.js';
-import { responseFields, withoutLength } from '../http/field-rules.js';
-import { reclaimAfter } from './reclaim.js';
-import type { Reply } from './reply.js';
+import { DelayedReply, type Outlet } from './delayed-reply.js';
+import type { Reply, ReplyListener } from './reply.js';
 import { Transit } from './transit.js';
 import { Upload, type UploadListener } from './upload.js';
 import type { Upstream } from './upstream.js';
 
+/** How long an upstream has to refuse a body. With the timer's grain it is under a second. */
+const EXPECT_MS = 900;
+
 /** Carries one HTTP request and its answer, streaming both ways with backpressure. */
-export class Exchange extends Transit implements Receiver, UploadListener {
-  #reply: Reply;
+export class Exchange extends Transit implements Receiver, ReplyListener, UploadListener {
+  readonly #reply: Reply;
+  #outlet: Outlet;
   #upload: Upload | undefined;
   #connection: Connection | undefined;
   #bytesOut = 0;
   #waitingForDrain = false;
-  #listeningForDrain = false;
+  /** The client has asked whether to send its body, and has not been told. */
+  #owesContinue = false;
 
   constructor(context: Context, reply: Reply) {
     super(context);
-    this.#reply = reply;
-    reply.onClose(() => this.#close());
+    this.#outlet = this.#reply = reply;
+    reply.listen(this);
   }
 
   protected prepare(): void {
@@ -33,10 +37,10 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
     const limit = this.context.config.limits.bodySize ?? Infinity;
     if (length !== Infinity && (length ?? 0) > limit) return this.answer(ANSWERS.bodyTooLarge);
-    if (expectsContinue) this.#reply.inform(100, []);
+    this.#owesContinue = expectsContinue;
     this.#upload = new Upload(body, limit, this);
-    // A small body usually came in the same packet as the head, and is parsed by then.
-    setImmediate(() => this.isOpen && this.route());
+    this.#upload.start();
+    if (this.isOpen) this.route();
   }
 
   protected get replayable(): boolean {
@@ -44,11 +48,12 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   }
 
   protected send(upstream: Upstream, host: string, fields: Fields, freshConnection: boolean): void {
-    const { method, target, peer } = this.request;
-    const connections = upstream.connections.of(peer);
-    const length = this.#upload && (this.request.length ?? this.#upload.length ?? Infinity);
+    const { method, target } = this.request;
+    const length = this.#upload && (this.#upload.length ?? this.request.length ?? Infinity);
+    if (this.#owesContinue && this.#upload!.bytes > 0) this.#continue();
+    if (this.#owesContinue) fields = [...fields, 'Expect', '100-continue'];
     this.deadline = Infinity; // Connecting has a timer of its own.
-    this.#connection = freshConnection ? connections.open() : connections.take();
+    this.#connection = this.connectionTo(upstream, freshConnection);
     this.#connection.send(
       { method, target, host, fields, length },
       this,
@@ -56,10 +61,16 @@ export class Exchange extends Transit implements Receiver, UploadListener {
     );
   }
 
+  protected connectionTo(upstream: Upstream, fresh: boolean): Connection {
+    const connections = upstream.connections.of(this.request.peer);
+    return fresh ? connections.open() : connections.take();
+  }
+
   override onConnected(): void {
     super.onConnected();
     if (!this.#upload) return;
-    this.#progress();
+    if (this.#owesContinue) this.allow(EXPECT_MS);
+    else this.#progress();
     this.#upload.sendTo(this.#connection!);
   }
 
@@ -69,6 +80,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   }
 
   onUploadProgress(): void {
+    this.#continue();
     this.#progress();
   }
 
@@ -77,41 +89,37 @@ export class Exchange extends Transit implements Receiver, UploadListener {
   }
 
   onSent(): void {
+    this.#owesContinue = false;
     if (this.status === 0) this.allow(this.context.config.timeouts.response);
   }
 
   onInterim(status: number, fields: Fields): void {
-    if (status === 100 && this.request.expectsContinue) return;
-    this.#reply.inform(status, withoutLength(responseFields(fields)));
+    if (status !== 100 || !this.request.expectsContinue)
+      return this.#reply.inform(status, withoutLength(responseFields(fields)));
+    if (this.#owesContinue) this.#progress();
+    this.#continue();
   }
 
   onHead(status: number, reason: string, received: Fields): void {
+    // Told nothing, the client may or may not send its body, so what follows could not be parsed.
+    if (this.#owesContinue) this.#reply.abandonBody();
+    this.#owesContinue = false;
     const held = this.holdFor(received);
-    if (held) this.#reply = new DelayedReply(this.#reply, held);
-    this.#reply.start(status, reason, this.relayed(status, received));
+    if (held) this.#outlet = new DelayedReply(this.#reply, this, held);
+    this.#outlet.start(status, reason, this.relayed(status, received));
     this.status = status;
-    // By then any data that came with the head has been written, and has taken the head along.
-    process.nextTick(Exchange.#afterHead, this);
+    this.#progress();
   }
-
-  static readonly #afterHead = (exchange: Exchange): void => {
-    if (!exchange.#connection) return;
-    exchange.#reply.flush();
-    exchange.#progress();
-  };
 
   onData(chunk: Buffer): boolean {
     this.#bytesOut += chunk.length;
-    reclaimAfter(chunk.length);
     this.#progress();
-    if (this.#reply.write(chunk)) return true;
-    this.#waitingForDrain = true;
-    if (!this.#listeningForDrain) this.#reply.onDrain(() => this.#drained());
-    this.#listeningForDrain = true;
-    return false;
+    this.#waitingForDrain = !this.#outlet.write(chunk);
+    return !this.#waitingForDrain;
   }
 
-  #drained(): void {
+  onClientDrain(): void {
+    if (!this.#waitingForDrain) return;
     this.#waitingForDrain = false;
     this.#progress();
     this.#connection?.resume();
@@ -122,8 +130,8 @@ export class Exchange extends Transit implements Receiver, UploadListener {
     this.#bytesOut += last?.length ?? 0;
     this.endAttempt();
     this.#upload?.discard();
-    this.#progress();
-    this.#reply.end(last, trailers.length > 0 ? responseFields(trailers) : trailers);
+    this.#outlet.end(last, trailers.length > 0 ? responseFields(trailers) : trailers);
+    if (!this.finished) this.#progress();
   }
 
   onFailure(failure: Failure): void {
@@ -134,14 +142,9 @@ export class Exchange extends Transit implements Receiver, UploadListener {
     if (answering) this.#abort();
   }
 
-  protected timeOut(cause: string): void {
-    this.#connection?.timeOut(cause);
-  }
-
-  protected overdue(): void {
-    const clientIsLate = this.#waitingForDrain || this.#upload?.waitingForClient;
-    if (this.#connection && !clientIsLate) this.timeOut('it stalled');
-    else this.refuse(ANSWERS.slowRequest);
+  onClientClose(): void {
+    this.#cancel();
+    this.finish(this.#upload?.bytes ?? 0, this.#bytesOut);
   }
 
   /** Ends the request for a fault of the client's: with this answer, unless one has begun. */
@@ -151,14 +154,32 @@ export class Exchange extends Transit implements Receiver, UploadListener {
     this.#abort();
   }
 
+  protected timeOut(cause: string): void {
+    this.#connection?.timeOut(cause);
+  }
+
+  protected overdue(): void {
+    // The upstream ignores the expectation, as an HTTP/1.0 server does.
+    if (this.#owesContinue) return this.onUploadProgress();
+    const clientIsLate = this.#waitingForDrain || this.#upload?.waitingForClient;
+    if (this.#connection && !clientIsLate) this.timeOut('it stalled');
+    else this.refuse(ANSWERS.slowRequest);
+  }
+
   protected respond({ status, reason, fields, body, last }: Answer): void {
+    this.#owesContinue = false;
+    if (last) this.#reply.makeLast();
+    else this.#reply.abandonBody();
     this.#cancel();
     this.#progress();
     this.#bytesOut = body.length;
-    if (last) this.#reply.makeLast();
-    else this.#reply.abandonBody();
     this.#reply.start(status, reason, [...fields]);
-    this.#reply.end(body, []);
+    this.#reply.end(body, NO_FIELDS);
+  }
+
+  #continue(): void {
+    if (this.#owesContinue) this.#reply.inform(100, NO_FIELDS);
+    this.#owesContinue = false;
   }
 
   #progress(): void {
@@ -167,12 +188,7 @@ export class Exchange extends Transit implements Receiver, UploadListener {
 
   #abort(): void {
     this.#reply.abort();
-    this.#close();
-  }
-
-  #close(): void {
-    this.#cancel();
-    this.finish(this.#upload?.bytes ?? 0, this.#bytesOut);
+    this.onClientClose();
   }
 
   #cancel(): void {

@@ -56,7 +56,8 @@ export function readRequest(received: Received, trust: Trust): Request | Answer 
   let named: Set<string> | undefined;
   let signsIn = false;
   let lastHop = false;
-  let host, length, coding, expectation, theirFor, theirHost, theirProto: string | undefined;
+  let coding: string | undefined;
+  let host, length, expectation, theirFor, theirHost, theirProto: string | undefined;
   for (let i = 0; i < fields.length; i += 2) {
     const name = fields[i]!;
     const value = fields[i + 1]!;
@@ -75,7 +76,7 @@ export function readRequest(received: Received, trust: Trust): Request | Answer 
         length = value;
         break;
       case 'transfer-encoding':
-        coding = joined(coding, value);
+        coding = coding === undefined ? value : `${coding}, ${value}`;
         break;
       case 'expect':
         expectation = joined(expectation, value);

@@ -25,7 +25,7 @@ import { NO_UPSTREAM_LEFT, type Overload, overloaded, requestFailed } from './wa
 /**
  * One request on its way through the proxy, and every decision about it: check the head, take the
  * key, choose an upstream, try it, perhaps try again, count the outcome. It touches no socket.
- * An Exchange carries it out for HTTP, and a Tunnel for WebSocket.
+ * An Exchange carries it out.
  */
 export abstract class Transit implements Timed, Queued {
   deadline = Infinity;

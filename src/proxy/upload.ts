@@ -1,10 +1,12 @@
-import type { Readable } from 'node:stream';
-import { NO_FIELDS } from '../http/fields.js';
+import { requestTrailers } from '../http/field-rules.js';
+import type { Fields } from '../http/fields.js';
 import type { Connection } from '../upstream/connection.js';
-import { reclaimAfter } from './reclaim.js';
+import type { Body, BodyListener } from './reply.js';
 
 /** A body up to this size is kept, so that it can be sent again. */
 const MAX_REPLAY = 64 * 1024;
+/** A chunk may be a sliver of a large buffer, so their number is bounded too. */
+const MAX_CHUNKS = 64;
 
 export interface UploadListener {
   onUploadProgress(): void;
@@ -12,17 +14,20 @@ export interface UploadListener {
 }
 
 /** A request's body, between the client and each attempt. */
-export class Upload {
+export class Upload implements BodyListener {
   bytes = 0;
-  readonly #source: Readable;
+  readonly #source: Body;
   readonly #limit: number;
   readonly #listener: UploadListener;
+  /** The body from its start, until that has been let go of. */
   #kept: Buffer[] | undefined = [];
+  /** Defined once the body has ended. */
+  #trailers: Fields | undefined;
   #outlet: Connection | undefined;
-  #listening = false;
+  #paused = false;
   #discarding = false;
 
-  constructor(source: Readable, limit: number, listener: UploadListener) {
+  constructor(source: Body, limit: number, listener: UploadListener) {
     this.#source = source;
     this.#limit = limit;
     this.#listener = listener;
@@ -34,52 +39,70 @@ export class Upload {
 
   /** Whether it is the client that everyone is waiting for, and not the upstream. */
   get waitingForClient(): boolean {
-    return this.#listening && !this.#source.readableEnded && !this.#source.isPaused();
+    return !this.#trailers && !this.#paused;
   }
 
-  /** Its size, if all of it has come. */
+  /** Its size, if all of it has come and no trailers need it to be sent in chunks. */
   get length(): number | undefined {
-    return this.#source.readableEnded ? this.bytes : undefined;
+    return this.#trailers?.length === 0 ? this.bytes : undefined;
   }
 
-  /** Sends the body from its start. Nothing is taken from the client until an attempt connects. */
+  /** Takes what came with the head, which is all of a small body. */
+  start(): void {
+    this.#source.read(this);
+  }
+
+  /** Sends the body from its start, to an attempt that has connected. */
   sendTo(outlet: Connection): void {
+    let room = true;
     this.#outlet = outlet;
-    for (const chunk of this.#kept ?? []) outlet.write(chunk);
-    if (this.#source.readableEnded) return outlet.end(NO_FIELDS);
-    this.resume();
-    if (this.#listening) return;
-    this.#listening = true;
-    this.#source.on('data', (chunk: Buffer) => this.#pass(chunk));
-    this.#source.on('end', () => this.#outlet?.end(NO_FIELDS));
+    for (const chunk of this.#kept ?? []) room = outlet.write(chunk);
+    if (this.#isTooMuchToKeep()) this.#kept = undefined;
+    if (this.#trailers) outlet.end(this.#trailers);
+    else if (room) this.resume();
+    else this.#pause();
   }
 
   resume(): void {
+    if (!this.#paused) return;
+    this.#paused = false;
     this.#source.resume();
   }
 
   /** The attempt has failed, and there may be another. */
   suspend(): void {
     this.#outlet = undefined;
-    this.#source.pause();
   }
 
   /** No attempt needs the rest. It is read all the same, or the client might never see our answer. */
   discard(): void {
     this.#discarding = true;
     this.#kept = this.#outlet = undefined;
-    this.#source.resume();
+    this.resume();
   }
 
-  #pass(chunk: Buffer): void {
-    reclaimAfter(chunk.length);
+  onBody(chunk: Buffer): void {
     if (this.#discarding) return;
     this.bytes += chunk.length;
     if (this.bytes > this.#limit) return this.#listener.onUploadTooLarge();
-    // A chunk may be a sliver of a large buffer, so their number is bounded too.
-    if (this.bytes > MAX_REPLAY || this.#kept?.length === 64) this.#kept = undefined;
     this.#kept?.push(chunk);
+    if (!this.#outlet) return this.#isTooMuchToKeep(MAX_REPLAY / 2) ? this.#pause() : undefined;
+    if (this.#isTooMuchToKeep()) this.#kept = undefined;
     this.#listener.onUploadProgress();
-    if (!this.#outlet?.write(chunk)) this.#source.pause();
+    if (!this.#outlet.write(chunk)) this.#pause();
+  }
+
+  onBodyEnd(trailers: Fields): void {
+    this.#trailers = requestTrailers(trailers);
+    this.#outlet?.end(this.#trailers);
+  }
+
+  #isTooMuchToKeep(bytes = MAX_REPLAY): boolean {
+    return this.bytes > bytes || (this.#kept?.length ?? 0) >= MAX_CHUNKS;
+  }
+
+  #pause(): void {
+    this.#paused = true;
+    this.#source.pause();
   }
 }

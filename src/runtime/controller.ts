@@ -126,6 +126,10 @@ export class Controller implements Operations {
     predecessor?.serving();
   }
 
+  get handingOver(): boolean {
+    return this.#successor !== undefined;
+  }
+
   async status(): Promise<Status> {
     return (await this.#read()).status;
   }

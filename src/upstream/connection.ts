@@ -21,7 +21,7 @@ export interface Receiver {
   onSent(): void;
   onInterim(status: number, fields: Fields): void;
   onHead(status: number, reason: string, fields: Fields): void;
-  /** False pauses the answer until `resume`. */
+  /** A chunk may be borrowed (see buffers.ts). False pauses the answer until `resume`. */
   onData(chunk: Buffer): boolean;
   /** The last chunk comes here, so that both can be sent at once. */
   onEnd(last: Buffer | null, trailers: Fields): void;

@@ -3,6 +3,7 @@ import { connect as connectTls, type ConnectionOptions, createSecureContext } fr
 import type { Address, HostPort } from '../config/addresses.js';
 import type { ClientTls } from '../config/tls.js';
 import { ignore } from '../errors.js';
+import { READ_BUFFER } from '../http/buffers.js';
 import { connectFailure, type Failure } from './failure.js';
 import { HostLookup } from './host-lookup.js';
 import { fairTimeout } from '../system/timer.js';
@@ -45,9 +46,16 @@ export class Dialer {
     this.#lookup = dnsServers && new HostLookup(address.host, dnsServers);
   }
 
-  /** Calls back once the socket is ready or has failed, unless the caller destroys it first. */
-  dial(timeout: number, done: (failure?: Failure) => void): Socket {
-    const socket = this.#open(timeout);
+  /**
+   * Calls back once the socket is ready or has failed, unless the caller destroys it first. With
+   * `onData`, that gets what the socket reads, which may be borrowed.
+   */
+  dial(
+    timeout: number,
+    done: (failure?: Failure) => void,
+    onData?: (chunk: Buffer) => void,
+  ): Socket {
+    const socket = this.#open(timeout, onData);
     const settle = (failure?: Failure): void => {
       cancel();
       socket.off('error', onError).off('close', cancel);
@@ -67,12 +75,21 @@ export class Dialer {
       .once(this.#endpoint.address.secure ? 'secureConnect' : 'connect', () => settle());
   }
 
-  #open(timeout: number): Socket {
+  #open(timeout: number, onData: ((chunk: Buffer) => void) | undefined): Socket {
     const { host, hostname = host, port, path, secure } = this.#endpoint.address;
-    if (path !== undefined) return connect({ path });
+    const onread = onData && {
+      buffer: READ_BUFFER,
+      callback(length: number): boolean {
+        onData(READ_BUFFER.subarray(0, length));
+        return true;
+      },
+    };
+    if (path !== undefined) return connect({ path, onread });
     const lookup = this.#lookup?.forTimeout(timeout);
-    if (!secure) return connect({ host, port, lookup });
+    if (!secure) return connect({ host, port, lookup, onread });
     this.#tls ??= tlsOptions(hostname, this.#endpoint.tls);
-    return connectTls({ host, port, lookup, ALPNProtocols: ['http/1.1'], ...this.#tls });
+    const socket = connectTls({ host, port, lookup, ALPNProtocols: ['http/1.1'], ...this.#tls });
+    // Not into the shared buffer, since TLS can deliver data from inside a write.
+    return onData ? socket.on('data', onData) : socket;
   }
 }

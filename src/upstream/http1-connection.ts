@@ -52,6 +52,7 @@ export class Http1Connection implements Connection {
   #writesBefore = 0;
   #uploading = false;
   #heard = false;
+  #paused = false;
   /** That of the answer's body, once its head has come. */
   #framing: Framing | undefined;
   #announced: string | undefined;
@@ -69,14 +70,21 @@ export class Http1Connection implements Connection {
     this.#request = request;
     this.#receiver = receiver;
     if (this.#socket) return this.#begin();
-    const socket = this.#keeper.dialer.dial(connectTimeout, (failure) => {
+    // A private one may be wanted for a tunnel, which needs a socket that is a plain stream.
+    const detachable = this.#keeper.reuse === 'private';
+    const connected = (failure?: Failure): void => {
       if (failure) return this.#fail(failure);
       this.#outbox = new Outbox(socket);
       this.#parser = new Parser('answers', this.#keeper.maxHead);
-      socket.on('data', this.#onData).on('drain', this.#onDrain);
-      socket.on('end', this.#onEnd).on('error', this.#onError);
+      if (detachable) socket.on('data', this.#onData);
+      socket.on('drain', this.#onDrain).on('end', this.#onEnd).on('error', this.#onError);
       this.#begin();
-    });
+    };
+    const socket = this.#keeper.dialer.dial(
+      connectTimeout,
+      connected,
+      detachable ? undefined : this.#onData,
+    );
     this.#socket = socket;
   }
 
@@ -95,7 +103,8 @@ export class Http1Connection implements Connection {
   }
 
   resume(): void {
-    this.#socket?.resume();
+    if (this.#paused) this.#socket!.resume();
+    this.#paused = false;
   }
 
   timeOut(cause: string): void {
@@ -148,7 +157,8 @@ export class Http1Connection implements Connection {
   };
 
   readonly #onData = (chunk: Buffer): void => {
-    if (!this.#receiver || this.#stage() === 'connected') return this.#onUnasked(chunk);
+    if (!this.#receiver || !this.#parser || this.#stage() === 'connected')
+      return this.#onUnasked(chunk);
     this.#heard = true;
     try {
       for (let at = 0; at < chunk.length && (this.#receiver as Receiver | undefined);) {
@@ -178,6 +188,7 @@ export class Http1Connection implements Connection {
       this.#heard = false;
       this.#onError(new Error('it timed the idle connection out'));
     } else if (status < 200) {
+      if (!head.keepAlive) throw new BadAnswer('it ended the connection in an interim answer');
       parser.expectBody(0);
       this.#receiver?.onInterim(status, fields);
     } else {
@@ -199,7 +210,7 @@ export class Http1Connection implements Connection {
       this.#finish(data, parser.trailers, to < chunk.length ? chunk.subarray(to) : undefined);
       return chunk.length;
     }
-    if (data && !this.#receiver.onData(data)) this.#socket!.pause();
+    if (data && !this.#receiver.onData(data)) this.#paused = this.#socket!.pause().isPaused();
     return to;
   }
 
@@ -208,7 +219,7 @@ export class Http1Connection implements Connection {
     const socket = this.#socket!;
     const risky = this.#doubtful && this.#keeper.reuse !== 'private';
     this.#receiver = undefined;
-    if (socket.isPaused()) socket.resume();
+    this.resume();
 
     if (this.#uploading || (risky && !this.#last)) this.destroy();
     else if (surplus) this.#onUnasked(surplus);

@@ -55,6 +55,11 @@ test('interim answers pass in order, an unasked 100 too, but not to HTTP/1.0', a
   t.is((await rawClient(t, proxy).send(head('GET / HTTP/1.0')).answer()).status, 200);
 });
 
+test('status 109 is itself', async (t) => {
+  const { client } = await rawRig(t, head('HTTP/1.1 109 Odd') + OK);
+  t.is((await client.send(get('/')).answer()).status, 109);
+});
+
 test('a body that looks like a 100 is left alone', async (t) => {
   const body = 'HTTP/1.1 100 Continue\r\n\r\n';
   const { client } = await rawRig(t, ok(`Content-Length: ${body.length}`) + body);

@@ -146,7 +146,7 @@ test("HTTP/1.0 without a Host is given the upstream's", async (t) => {
   t.is(request.get('host'), `127.0.0.1:${request.port}`);
 });
 
-test('Expect: 100-continue is met once, and not passed on', async (t) => {
+test('Expect: 100-continue is met once, even if the upstream ignores it', async (t) => {
   const { client, upstream } = await rawRig(t, `HTTP/1.1 100 Continue\r\n\r\n${OK}`);
   t.is(
     (await client.send(post('/', 'Expect: 100-Continue', 'Content-Length: 2')).answer()).status,
@@ -154,7 +154,54 @@ test('Expect: 100-continue is met once, and not passed on', async (t) => {
   );
   t.is((await client.send('hi').answer()).status, 200);
   t.is(upstream.requests[0].body, 'hi');
-  t.is(upstream.requests[0].get('expect'), undefined);
+  t.is(upstream.requests[0].get('expect'), '100-continue');
+});
+
+test('an upstream can ask for a body, or refuse it before it starts', async (t) => {
+  const upstream = await app(t, 'a');
+  upstream.server.on('checkContinue', (request, response) => {
+    if (request.url === '/no') return void response.writeHead(413).end();
+    response.writeContinue();
+    request.pipe(response);
+  });
+  const client = rawClient(t, await proxyFor(t, [upstream]));
+  const offer = (path) =>
+    client.send(post(path, 'Expect: 100-continue', 'Content-Length: 2')).answer();
+  t.is((await offer('/yes')).status, 100);
+  t.is((await client.send('hi').answer()).body, 'hi');
+  const refusal = await offer('/no');
+  t.deepEqual([refusal.status, refusal.get('connection')], [413, 'close']);
+});
+
+test('a head goes on without waiting for its body', async (t) => {
+  const { client, upstream } = await rawRig(t);
+  client.send(post('/', 'Content-Length: 2'));
+  await until(() => upstream.seen.bytes > 0);
+  t.is((await client.send('hi').answer()).status, 200);
+});
+
+test("a request's trailers pass, less those that could frame, route or identify it", async (t) => {
+  const trailers = [
+    'Sum: 1',
+    'Host: other',
+    'X-Forwarded-For: 192.0.2.1',
+    'Ringway-Home: x',
+    'Sum: \xe9',
+  ];
+  const body = chunk('ok') + head('0', ...trailers);
+  t.like(await forwarded(t, post('/', 'Trailer: Sum', 'Transfer-Encoding: chunked') + body), {
+    body: 'ok',
+    trailers: [
+      ['Sum', '1'],
+      ['Sum', '\xe9'],
+    ],
+  });
+});
+
+test('requests pipelined behind an offer of h2c are served', async (t) => {
+  const { client } = await rawRig(t);
+  client.send(get('/', 'Connection: Upgrade', 'Upgrade: h2c') + get('/next'));
+  t.deepEqual([(await client.answer()).status, (await client.answer()).status], [200, 200]);
 });
 
 test('an offer of h2c is served as a plain request, body included', async (t) => {

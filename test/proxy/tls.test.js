@@ -105,6 +105,16 @@ test('an answer is fitted to HTTP/2, with its interim answers and trailers', asy
   });
 });
 
+test("an HTTP/2 request's trailers pass", async (t) => {
+  const upstream = await rawApp(t);
+  const stream = (await secureProxy(t, [upstream]))
+    .http2()
+    .request({ ':method': 'POST' }, { waitForTrailers: true });
+  stream.on('wantTrailers', () => stream.sendTrailers({ sum: '1' })).end('body');
+  await once(stream, 'response');
+  t.like(upstream.requests[0], { body: 'body', trailers: [['sum', '1']] });
+});
+
 test('bodiless and inexpressible answers over HTTP/2', async (t) => {
   const upstream = await rawApp(t, (socket, { line }) => {
     const status = line.split(' ')[1].slice(1);

@@ -90,14 +90,17 @@ test('a handshake that is dropped unanswered is retried', async (t) => {
   t.is(await socket.echo('hi'), 'hi');
 });
 
-test('a refusal is relayed whole, and what follows it goes nowhere', async (t) => {
+test('a refusal is relayed whole, and what follows it is a request like any other', async (t) => {
   const refusal = `${head('HTTP/1.1 401 Unauthorized', 'Transfer-Encoding: chunked')}${chunk('who?')}0\r\n\r\n`;
   const { client, upstream, proxy } = await rawRig(t, refusal);
-  const answer = await client.send(handshake('/') + get('/smuggled')).answer();
+  const answer = await client.send(handshake('/') + get('/next', 'Ringway-Home: forged')).answer();
   t.like(answer, { status: 401, body: 'who?' });
-  t.is(answer.get('connection'), 'close');
+  t.is((await client.answer()).status, 401);
   await settles(proxy);
-  t.is(upstream.requests.length, 1);
+  t.deepEqual(
+    [upstream.requests[1].line, upstream.requests[1].all('ringway-home')],
+    ['GET /next HTTP/1.1', []],
+  );
 });
 
 for (const [what, answer, status] of [

@@ -180,3 +180,14 @@ for (const workers of [1, 2]) {
     t.true(proxy.logs().filter(({ target }) => target?.length > 10_000).length < 600);
   });
 }
+
+test('bytes that the parser refuses get a line, which shows none of them', async (t) => {
+  const proxy = await proxyProcess(t, await apps(t, 1), { log: { access: true } });
+  await rawClient(t, proxy).send('GET /secret HTTP/1.1\r\nX-Key secret\r\n\r\n').answer();
+  t.like(await proxy.logged('request'), {
+    status: 400,
+    error: 'http_request_error',
+    upstream: null,
+  });
+  t.notRegex(proxy.stdout, /secret/);
+});

@@ -1,4 +1,5 @@
 import { format, resolveConfig } from 'prettier';
+import { learnSchema } from '../dist/config/learn-rules.js';
 import { jsonSchema } from '../dist/config/print.js';
 import { schema } from '../dist/config/schema.js';
 import { OPTIONAL, isSetting, settingsOf } from '../dist/config/section.js';
@@ -38,6 +39,8 @@ function reference() {
     'A URL alone stands for `{ url: URL }`.',
     table(settingsOf(upstreamSchema)),
     ...sections,
+    '## An item of hold.learn',
+    table(settingsOf(learnSchema)),
   ].join('\n\n');
 }
 

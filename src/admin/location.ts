@@ -6,11 +6,29 @@ import { Router } from '../routing/router.js';
 
 const MOST_FALLBACKS = 10;
 
+function locateNamed(router: Router, key: Key, named: string): Location {
+  const { upstreams } = router.snapshot;
+  const refuses = upstreams.some(({ name, fault }) => name === named && fault === 'refusing');
+  const route = router.direct(key, named, refuses ? [named] : undefined);
+  const upstream = route ? upstreams[route.member]!.name : null;
+  const why = `it names ${named}${upstream === named ? '' : ', which is out'}`;
+  return {
+    owner: named,
+    held: null,
+    upstream,
+    reason: route?.reason ?? 'unavailable',
+    why,
+    order: [named],
+  };
+}
+
 /** Where a request with this key would go now, and why. It changes nothing. */
 export function locate(snapshot: Snapshot, key: Key, held: string | undefined): Location {
   const { upstreams, placement } = snapshot;
   const owner = upstreams[placement.owner(key)];
   const router = new Router(snapshot);
+  const named = snapshot.config.key.some(({ direct }) => direct) ? router.named(key) : undefined;
+  if (named !== undefined) return locateNamed(router, key, named);
   const holder = held && router.latestName(held);
   const holding = upstreams.find(({ name }) => name === holder);
   // One that refuses is tried during its grace, but it is the next attempt that gets an answer.

@@ -39,6 +39,7 @@ export function keepRunning(
           max: wanted.hold.max,
           grace: wanted.hold.grace,
           cookie: wanted.hold.cookie,
+          learn: wanted.hold.learn,
           // A cookie store that waits for a restart to be replaced still needs one.
           secret: wanted.hold.secret ?? running.hold.secret,
         }

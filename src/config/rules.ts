@@ -103,6 +103,12 @@ const issuedCookie: Rule = ({ missingKey, key, issuedCookie, hold }, { report })
   if (missingKey === 'issue-cookie' && !key.some(({ from }) => from === 'cookie')) {
     report.add('missingKey', 'found "issue-cookie", which needs a cookie among the key sources');
   }
+  const { claim, match, direct } = key.find(({ from }) => from === 'cookie') ?? {};
+  if (missingKey === 'issue-cookie' && (claim ?? match ?? direct))
+    report.add(
+      'missingKey',
+      'found "issue-cookie", which needs the first cookie source to have no claim, match or direct',
+    );
   const names = [
     missingKey === 'issue-cookie' && key.find(({ from }) => from === 'cookie')?.name,
     hold?.store === 'cookie' && hold.cookie,
@@ -173,6 +179,11 @@ const holdStore: Rule = ({ hold, key }, { report }) => {
     report.add(
       'hold.cookie',
       `found "${cookie}", which is the key's own cookie; give it another name`,
+    );
+  if (store === 'cookie' && hold.learn.length > 0)
+    report.add(
+      'hold.learn',
+      'needs the memory store or Redis, since a client that has its key from a header or a body may keep no cookie',
     );
   if (!store.startsWith('cookie') && secret)
     report.add('hold.secret', 'has no effect unless the store is cookie');

@@ -3,6 +3,7 @@ import { collectorUrl, dnsServer, listenAddress, subnet } from './addresses.js';
 import { list, nullable } from './format.js';
 import { bearerToken, fieldMap, password, secrets, statuses, TOKEN } from './http-formats.js';
 import { keySource } from './key-sources.js';
+import { learnRule } from './learn-rules.js';
 import {
   boolean,
   choice,
@@ -21,6 +22,7 @@ import { clientTls, serverTls } from './tls.js';
 import { upstreamEntry } from './upstreams.js';
 
 const DAY = 86_400_000;
+export const DEFAULT_GRACE_MS = 30_000;
 
 /** Every setting. The JSON Schema and docs/settings.md are generated from this. */
 export const schema = {
@@ -217,6 +219,11 @@ export const schema = {
     null,
     "Caps an upstream's requests in flight at this multiple of its fair share, such as 1.25.",
   ),
+  closeMovedStreams: setting(
+    boolean,
+    false,
+    'True closes WebSockets and event streams whose key has moved, over 3 seconds, so that their clients follow.',
+  ),
   hold: optional({
     idle: setting(
       duration(50),
@@ -226,8 +233,13 @@ export const schema = {
     max: setting(nullable(duration(50)), null, 'The longest that a hold lasts, idle or not.'),
     grace: setting(
       duration(0),
-      '30s',
+      `${DEFAULT_GRACE_MS / 1000}s`,
       'How long a hold waits for an upstream that is down, out of reach or missing from the file.',
+    ),
+    learn: setting(
+      list(learnRule, { max: 16 }),
+      [],
+      'Answers that announce a new key, beside cookies and headers that are key sources.',
     ),
     maxKeys: setting(
       integer(1, 1_000_000_000),
@@ -284,7 +296,7 @@ export const schema = {
     clientHeaders: setting(
       duration(),
       '30s',
-      "For a client to send a request's head, or to finish a TLS handshake.",
+      "For a client to send a request's head, or its body as far as a `json` key, or to finish a TLS handshake.",
     ),
     keepAlive: setting(
       duration(),
@@ -311,6 +323,11 @@ export const schema = {
       "The largest head of a request. An answer's may be this or 64 KiB, whichever is more.",
     ),
     bodySize: setting(nullable(size(1, 2 ** 40)), null, 'The largest body of a request.'),
+    keyBody: setting(
+      size(16, 2 ** 24),
+      '1MiB',
+      "How much of a request's body is read for a `json` key.",
+    ),
     connections: setting(
       integer(1, 10_000_000),
       20_000,

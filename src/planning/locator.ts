@@ -1,6 +1,6 @@
 import type { Config } from '../config/schema.js';
 import { buildPlacement } from '../placement/algorithms.js';
-import type { Key } from '../placement/key.js';
+import { type Key, keyFromText } from '../placement/key.js';
 import { fallbackOrder, type Placement } from '../placement/placement.js';
 import { discover, requireResolved } from '../pool/discovery.js';
 import type { UpstreamSpec } from '../pool/members.js';
@@ -10,6 +10,8 @@ export class Locator {
   readonly config: Config;
   readonly members: readonly UpstreamSpec[];
   readonly placement: Placement;
+  /** The keys that name their upstream, if a source is `direct`. */
+  readonly #named: ReadonlyMap<Key, number> | undefined;
 
   constructor(
     config: Config,
@@ -19,12 +21,19 @@ export class Locator {
     this.config = config;
     this.members = members;
     this.placement = placement;
+    if (!config.key.some(({ direct }) => direct)) return;
+    const open = [...members.entries()].filter(
+      ([, { mode, tier }]) => mode !== 'disabled' && tier === 0,
+    );
+    this.#named = new Map(open.map(([index, { name }]) => [keyFromText(name), index]));
   }
 
   readonly isActive = (member: number): boolean => this.members[member]?.mode === 'active';
 
   /** An index into the members, or NOBODY if none is active. */
   locate(key: Key): number {
+    const named = this.#named?.get(key);
+    if (named !== undefined) return named;
     const owner = this.placement.owner(key);
     return this.isActive(owner) ? owner : this.placement.pick(key, this.isActive);
   }

@@ -1,5 +1,4 @@
 import { formatUrl } from '../config/addresses.js';
-import type { Config } from '../config/schema.js';
 import { MAX_MEMBERS } from '../placement/algorithms.js';
 import type { Standing, UpstreamState } from './snapshot.js';
 
@@ -48,8 +47,11 @@ export class Graces {
     }
   }
 
-  follow(members: readonly Member[], hold: Config['hold'], now: number): Standing {
-    const { grace, idle } = hold ?? { grace: 0, idle: 0 };
+  follow(
+    members: readonly Member[],
+    { grace, idle }: { grace: number; idle: number },
+    now: number,
+  ): Standing {
     this.#trackNames(members, now);
     const elapsed = now - (this.#runningSince ?? now);
     const out = [

@@ -9,6 +9,7 @@ import { type Departed, Graces } from './graces.js';
 import type { UpstreamSpec } from './members.js';
 import { Monitor } from './monitor.js';
 import {
+  graceOf,
   type Observation,
   type Peers,
   placementFor,
@@ -231,7 +232,12 @@ export class Pool {
   #rebuild({ config, placement }: Pick<Snapshot, 'config' | 'placement'>): Snapshot {
     const upstreams = this.#states(config);
     const now = performance.now();
-    const standing = { ...this.#graces.follow(upstreams, config.hold, now), peers: this.#peers };
+    // Without holds to go by, an old name may be in clients' cookies for a day.
+    const times = {
+      grace: graceOf(config),
+      idle: config.hold?.idle ?? (graceOf(config) && 43_200_000),
+    };
+    const standing = { ...this.#graces.follow(upstreams, times, now), peers: this.#peers };
     clearTimeout(this.#lapse);
     const wait = this.#graces.nextLapse - now;
     if (wait < Infinity) this.#lapse = setTimeout(() => this.#changed(undefined), wait + 1).unref();

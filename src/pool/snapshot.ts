@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Config } from '../config/schema.js';
+import { type Config, DEFAULT_GRACE_MS } from '../config/schema.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import type { Placement } from '../placement/placement.js';
 import type { Fault } from '../upstream/failure.js';
@@ -28,6 +28,11 @@ export interface Standing {
   readonly departed: ReadonlyMap<string, string>;
   /** Undefined if no other replica shares its holds. */
   readonly peers?: Peers;
+}
+
+/** A key that names its upstream waits for it as a held one does, even with `hold` off. */
+export function graceOf({ hold, key }: Config): number {
+  return hold?.grace ?? (key.some(({ direct }) => direct) ? DEFAULT_GRACE_MS : 0);
 }
 
 /** What the other replicas think. */

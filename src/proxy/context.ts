@@ -4,7 +4,9 @@ import { CookieStore } from '../holds/cookie-store.js';
 import { Seal } from '../holds/hold-cookie.js';
 import { type MoveCause, reportInterval } from '../holds/store.js';
 import type { Snapshot } from '../pool/snapshot.js';
-import { type KeyReader, keyReader } from '../routing/keys.js';
+import { type Signs, SignWatch } from '../routing/signs.js';
+import { Sources } from '../routing/sources.js';
+import { StreamFollower } from './stream-follower.js';
 import { RetryBudget } from '../routing/retries.js';
 import { Router } from '../routing/router.js';
 import { Strangers } from '../routing/strangers.js';
@@ -29,6 +31,7 @@ export interface Surroundings {
   readonly holds: () => Holds | undefined;
   /** Hears of the sessions that move under the cookie store, which nobody else sees. */
   readonly onMoved: (cause: MoveCause) => void;
+  readonly onSigns: (signs: Signs) => void;
 }
 
 interface InFlight extends Timed {
@@ -37,6 +40,7 @@ interface InFlight extends Timed {
 }
 
 const CHECK_MS = 100;
+const SIGNS_MS = 2000;
 /** An upstream may have this many unfinished requests for each that the process still has room for. */
 const CROWDING = 3;
 /** After this long without an answer, its requests count against `limits.connections` too. */
@@ -52,6 +56,8 @@ export class Context {
   readonly intake = new Intake();
   readonly traffic = new Traffic<InFlight>();
   readonly strangers = new Strangers();
+  readonly signs = new SignWatch();
+  readonly follower = new StreamFollower();
   readonly budget = new RetryBudget();
   /** For the answers that no upstream had a part in. */
   readonly ownCounts = emptyCounts();
@@ -64,8 +70,7 @@ export class Context {
 
   config!: Config;
   router!: Router;
-  keyReaders!: readonly KeyReader[];
-  cookieReaders!: readonly KeyReader[];
+  sources!: Sources;
   trust!: Trust;
   /** What ends the head of an HTTP/1 answer whose connection stays open. */
   keepAliveLines = '';
@@ -77,10 +82,18 @@ export class Context {
   readonly #checks = setInterval(() => this.#check(), CHECK_MS).unref();
   readonly #currentHolds: Surroundings['holds'];
   readonly #onMoved: Surroundings['onMoved'];
+  readonly #signsTimer: NodeJS.Timeout;
   #seal: Seal | undefined;
   #holdTimer: NodeJS.Timeout | undefined;
 
-  constructor(snapshot: Snapshot, { log, observer, workers, holds, onMoved }: Surroundings) {
+  constructor(
+    snapshot: Snapshot,
+    { log, observer, workers, holds, onMoved, onSigns }: Surroundings,
+  ) {
+    this.#signsTimer = setInterval(() => {
+      const signs = this.signs.take();
+      if (signs) onSigns(signs);
+    }, SIGNS_MS).unref();
     this.#onMoved = onMoved;
     this.#currentHolds = holds;
     this.workers = workers;
@@ -96,11 +109,8 @@ export class Context {
       this.config = config;
       this.log.level = config.log.level;
       this.accessLog = config.log.access ? this.log.child({}, { level: 'info' }) : undefined;
-      const verbatim = config.hash.algorithm === 'nginx';
-      this.keyReaders = config.key.map((source) => keyReader(source, verbatim));
-      this.cookieReaders = this.keyReaders.filter(
-        (_, index) => config.key[index]!.from === 'cookie',
-      );
+      this.sources = new Sources(config);
+      this.signs.follow(config.key);
       this.trust = new Trust(config.trustedProxies);
       const seconds = Math.floor(config.timeouts.keepAlive / 1000);
       this.keepAliveLines = `Keep-Alive: timeout=${seconds}\r\nConnection: keep-alive\r\n`;
@@ -117,6 +127,7 @@ export class Context {
     const hasJustLapsed = (name: string): boolean =>
       snapshot.standing?.lapsed.has(name) === true && !lapsedBefore?.has(name);
     this.router = new Router(snapshot, this);
+    this.follower.follow(snapshot);
     this.cookieStore = this.#seal && new CookieStore(snapshot, this.#seal, this.#onMoved);
 
     const leaving = new Map(this.upstreams.map((upstream) => [upstream.name, upstream]));
@@ -160,6 +171,7 @@ export class Context {
   #check(): void {
     const now = performance.now();
     for (const upstream of this.upstreams) upstream.checkForStall(now);
+    this.follower.check(now);
     if (this.inFlight > 0) this.checkDescriptors();
   }
 
@@ -170,6 +182,7 @@ export class Context {
 
   close(): void {
     clearInterval(this.#checks);
+    clearInterval(this.#signsTimer);
     this.notices.close();
     clearInterval(this.#holdTimer);
     for (const upstream of this.upstreams) upstream.retire();

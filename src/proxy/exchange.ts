@@ -3,6 +3,8 @@ import { type Fields, NO_FIELDS } from '../http/fields.js';
 import type { Connection, Receiver } from '../upstream/connection.js';
 import type { Failure } from '../upstream/failure.js';
 import { type Answer, ANSWERS } from './answers.js';
+import type { AnswerReader } from '../routing/answer-reader.js';
+import { BodySearch } from './body-search.js';
 import type { Context } from './context.js';
 import { DelayedReply, type Outlet } from './delayed-reply.js';
 import type { Reply, ReplyListener } from './reply.js';
@@ -16,7 +18,8 @@ const EXPECT_MS = 900;
 /** Carries one HTTP request and its answer, streaming both ways with backpressure. */
 export class Exchange extends Transit implements Receiver, ReplyListener, UploadListener {
   readonly #reply: Reply;
-  #outlet: Outlet;
+  #delayed: DelayedReply | undefined;
+  #reader: AnswerReader | undefined;
   #upload: Upload | undefined;
   #connection: Connection | undefined;
   #bytesOut = 0;
@@ -26,21 +29,30 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
 
   constructor(context: Context, reply: Reply) {
     super(context);
-    this.#outlet = this.#reply = reply;
+    this.#reply = reply;
     reply.listen(this);
   }
 
-  protected prepare(): void {
+  protected prepare(needsKey: boolean): void {
+    const { config, sources } = this.context;
     const { length, expectsContinue } = this.request;
     const body = this.#reply.bodyOf(length);
-    if (!body) return this.route();
+    // A reload may have come since the key was looked for.
+    const fields = needsKey ? sources.requestFields : undefined;
+    if (!body) return needsKey ? this.onSearched(new Map()) : this.route();
 
-    const limit = this.context.config.limits.bodySize ?? Infinity;
+    const limit = config.limits.bodySize ?? Infinity;
     if (length !== Infinity && (length ?? 0) > limit) return this.answer(ANSWERS.bodyTooLarge);
     this.#owesContinue = expectsContinue;
     this.#upload = new Upload(body, limit, this);
+    if (fields) {
+      this.#continue();
+      this.allow(config.timeouts.clientHeaders);
+      return this.#upload.start(new BodySearch(fields, config.limits.keyBody, this));
+    }
     this.#upload.start();
-    if (this.isOpen) this.route();
+    if (this.isOpen && needsKey) this.onSearched(new Map());
+    else if (this.isOpen) this.route();
   }
 
   protected get replayable(): boolean {
@@ -104,9 +116,8 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     // Told nothing, the client may or may not send its body, so what follows could not be parsed.
     if (this.#owesContinue) this.#reply.abandonBody();
     this.#owesContinue = false;
-    const held = this.holdFor(received);
-    if (held) this.#outlet = new DelayedReply(this.#reply, this, held);
-    this.#outlet.start(status, reason, this.relayed(status, received));
+    this.#reader = this.readerOfAnswer(received);
+    this.#outletAfter(this.holdFor(received)).start(status, reason, this.relayed(status, received));
     this.status = status;
     this.#progress();
   }
@@ -114,7 +125,7 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   onData(chunk: Buffer): boolean {
     this.#bytesOut += chunk.length;
     this.#progress();
-    this.#waitingForDrain = !this.#outlet.write(chunk);
+    this.#waitingForDrain = !this.#outletAfter(this.#reader?.read(chunk, false)).write(chunk);
     return !this.#waitingForDrain;
   }
 
@@ -130,7 +141,10 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     this.#bytesOut += last?.length ?? 0;
     this.endAttempt();
     this.#upload?.discard();
-    this.#outlet.end(last, trailers.length > 0 ? responseFields(trailers) : trailers);
+    this.#outletAfter(this.#reader?.read(last, true)).end(
+      last,
+      trailers.length > 0 ? responseFields(trailers) : trailers,
+    );
     if (!this.finished) this.#progress();
   }
 
@@ -139,11 +153,12 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     this.#upload?.suspend();
     const answering = this.status !== 0;
     this.failed(failure);
-    if (answering) this.#abort();
+    if (answering) this.breakOff();
   }
 
   onClientClose(): void {
     this.#cancel();
+    this.#reader?.close();
     this.finish(this.#upload?.bytes ?? 0, this.#bytesOut);
   }
 
@@ -151,7 +166,7 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   refuse(answer: Answer): void {
     if (this.status === 0) return this.answer(answer);
     this.noteError(answer.error);
-    this.#abort();
+    this.breakOff();
   }
 
   protected timeOut(cause: string): void {
@@ -177,6 +192,12 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     this.#reply.end(body, NO_FIELDS);
   }
 
+  /** Where to write what the client must not see before this hold has been made, if there is one. */
+  #outletAfter(hold: Promise<unknown> | undefined): Outlet {
+    if (hold) (this.#delayed ??= new DelayedReply(this.#reply, this)).waitFor(hold);
+    return this.#delayed ?? this.#reply;
+  }
+
   #continue(): void {
     if (this.#owesContinue) this.#reply.inform(100, NO_FIELDS);
     this.#owesContinue = false;
@@ -186,7 +207,7 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     this.allow(this.context.config.timeouts.idle);
   }
 
-  #abort(): void {
+  protected breakOff(): void {
     this.#reply.abort();
     this.onClientClose();
   }

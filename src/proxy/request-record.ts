@@ -1,8 +1,7 @@
 import { type Fields, findField } from '../http/fields.js';
-import type { Key } from '../placement/key.js';
-import type { Keyed } from '../routing/keys.js';
 import type { Logger } from '../telemetry/log.js';
-import { maskTarget, maskText } from '../telemetry/masking.js';
+import type { Affinity } from './affinity.js';
+import { maskTarget, maskText, REDACTED } from '../telemetry/masking.js';
 import type { Described, Spans } from '../telemetry/spans.js';
 import type { Context } from './context.js';
 import type { Received, Request } from './request.js';
@@ -12,7 +11,7 @@ import type { Upstream } from './upstream.js';
 export class RequestRecord {
   readonly #log: Logger | undefined;
   readonly #request: Described;
-  readonly #startedAt = performance.now();
+  readonly #startedAt: number;
   #spans: Spans | undefined;
   readonly #traceId: string | undefined;
   #attempts = 0;
@@ -26,24 +25,33 @@ export class RequestRecord {
     context: Context,
     received: Received,
     request: Request | undefined,
-    key: Key,
-    keySource: string | undefined,
+    affinity: Affinity | undefined,
+    startedAt: number,
   ) {
     const { method, version, fields, peer } = received;
     const client = request?.clientAddress ?? peer.address;
     const { target, host } = request ?? describeRefused(received);
-    if (!request)
-      key = keyOfRefused(context, { target: target ?? '', fields, clientAddress: client });
-    const mask = (text: string | undefined): string | undefined => text && maskText(text, key);
+    const { sources, config } = context;
+    const keyed = affinity?.keyed ?? { target: target ?? '', fields, clientAddress: client };
+    // A request that ended before it had a key may hold one all the same.
+    const key =
+      affinity?.key || sources.readers.map((reader) => reader.read(keyed)).find(Boolean) || '';
+    const secrets = [key, ...sources.ingredientsOf(keyed)];
+    const mask = (text: string | undefined): string | undefined =>
+      text && secrets.reduce(maskText, text);
+    const maskAll = (text: string): string =>
+      secrets.reduce((masked, one) => maskTarget(masked, config.key, one), text);
+    this.#startedAt = startedAt;
     this.#log = context.accessLog;
     this.#request = {
       method,
       version,
-      keySource,
+      keySource: affinity?.source,
       scheme: (request?.https ?? peer.scheme === 'https') ? 'https' : 'http',
-      client: maskText(client, key),
-      target: target?.startsWith('/') ? maskTarget(target, context.config.key, key) : target,
-      host: mask(host),
+      client: mask(client)!,
+      target: target?.startsWith('/') ? maskAll(target) : target,
+      // A key from it is in lower case.
+      host: host && mask(host.toLowerCase()) === REDACTED ? REDACTED : mask(host),
       userAgent: mask(fields[findField(fields, 'user-agent') + 1]),
     };
     this.#spans = context.tracing.startSpans?.(this.#request, fields);
@@ -121,8 +129,4 @@ function describeRefused({ target, fields }: Received): { target?: string; host?
     target: target.startsWith('/') || target === '*' ? target : undefined,
     host: fields[findField(fields, 'host') + 1]?.replace(/.*@/s, ''),
   };
-}
-
-function keyOfRefused({ keyReaders }: Context, request: Keyed): Key {
-  return keyReaders.map((reader) => reader.read(request)).find((key) => key !== '') ?? '';
 }

@@ -1,17 +1,16 @@
-import { CookieJar, type CookieStore } from '../holds/cookie-store.js';
-import { cookieValues, withoutCookie } from '../http/cookies.js';
-import { digestOf, reportInterval } from '../holds/store.js';
-import type { Fields } from '../http/fields.js';
+import { reportInterval } from '../holds/store.js';
+import { type Fields, findField } from '../http/fields.js';
 import { forOneClient } from '../http/caching.js';
 import { type Failure, faultOf, isOurs } from '../upstream/failure.js';
 import type { Key } from '../placement/key.js';
 import { NOBODY } from '../placement/placement.js';
-import { HeldKey, keysSetBy } from '../routing/held-key.js';
-import { cookieField, type IssuedCookie, issueCookie } from '../routing/issued-cookie.js';
-import type { KeyReader } from '../routing/keys.js';
+import type { AnswerReader } from '../routing/answer-reader.js';
 import { retryTarget } from '../routing/retries.js';
-import type { Reason, Route } from '../routing/router.js';
-import { countRequest } from '../telemetry/counts.js';
+import type { Reason, Route, Router } from '../routing/router.js';
+import { BODY_MISSES, type BodyMiss, countRequest } from '../telemetry/counts.js';
+import { Affinity } from './affinity.js';
+import type { SearchListener } from './body-search.js';
+import type { Stream } from './stream-follower.js';
 import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
 import { responseFields, upgradeDemanded } from '../http/field-rules.js';
@@ -27,7 +26,7 @@ import { NO_UPSTREAM_LEFT, type Overload, overloaded, requestFailed } from './wa
  * key, choose an upstream, try it, perhaps try again, count the outcome. It touches no socket.
  * An Exchange carries it out.
  */
-export abstract class Transit implements Timed, Queued {
+export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   deadline = Infinity;
   slot = 0;
   protected readonly context: Context;
@@ -38,11 +37,10 @@ export abstract class Transit implements Timed, Queued {
 
   #startedAt = 0;
   #record: RequestRecord | undefined;
-  #key: Key = '';
-  #reader: KeyReader | undefined;
-  #held: HeldKey | undefined;
-  #jar: CookieJar | undefined;
-  #issued: IssuedCookie | undefined;
+  /** Until its record has been made, which has to wait for its key. */
+  #received: Received | undefined;
+  #affinity: Affinity | undefined;
+  #isStream = false;
   /** The upstream of the latest attempt, and whether that attempt is under way. */
   #upstream: Upstream | undefined;
   #attempting = false;
@@ -62,8 +60,10 @@ export abstract class Transit implements Timed, Queued {
     this.context = context;
   }
 
-  /** Gets ready to send the request, and then calls `route`. */
-  protected abstract prepare(): void;
+  /** Gets ready to send the request, and then calls `route`, or has its body searched for the key. */
+  protected abstract prepare(needsKey: boolean): void;
+  /** Ends an answer that is under way. */
+  protected abstract breakOff(): void;
   /** Makes one attempt, which ends in `failed` or goes on to `relayed`. */
   protected abstract send(
     upstream: Upstream,
@@ -87,64 +87,57 @@ export abstract class Transit implements Timed, Queued {
     context.traffic.add(this);
     context.budget.noteRequest(context.inFlight + 1, this.#startedAt);
 
-    const request = refusal ?? readRequest(received, context.trust);
-    const refused = 'status' in request;
-    const source = refused ? undefined : this.#takeKey((this.request = request));
-    if (context.accessLog ?? context.tracing.startSpans) {
-      this.#record = new RequestRecord(
-        context,
-        received,
-        refused ? undefined : request,
-        this.#key,
-        source,
-      );
-    }
-    if (refused) return this.answer(request);
-    const keyNeeded = context.config.missingKey === 'reject';
-    if (keyNeeded && source === undefined) return this.answer(ANSWERS.missingKey);
-    if (context.cookieStore) this.#openJar(context.cookieStore, context.config.hold!.cookie);
-    context.intake.enter(this);
-  }
+    this.#received = received;
 
-  /** The hold's cookie is the proxy's own, and goes no further. */
-  #openJar(store: CookieStore, name: string): void {
-    const { request } = this;
-    const brought = cookieValues(request.fields, name);
-    this.#jar = new CookieJar(() => this.context.cookieStore ?? store, brought);
-    if (brought.length > 0)
-      this.request = { ...request, forwarded: withoutCookie(request.forwarded, name) };
+    const request = refusal ?? readRequest(received, context.trust);
+    if ('status' in request) return this.answer(request);
+    this.request = request;
+    this.#affinity = new Affinity(context, request);
+    if (!this.#affinity.takeKey() || this.#acceptKey()) context.intake.enter(this);
   }
 
   admit(): void {
-    if (this.isOpen) this.prepare();
+    if (this.isOpen) this.prepare(this.#received !== undefined);
   }
 
-  /** Returns where the key came from, if there is one. */
-  #takeKey(request: Request): string | undefined {
-    const { keyReaders, config } = this.context;
-    for (const reader of keyReaders) {
-      this.#key = reader.read(request);
-      if (this.#key !== '') return (this.#reader = reader).source;
-    }
-    if (config.missingKey !== 'issue-cookie') return undefined;
-    this.#issued = request.peer.issued ?? issueCookie(config, request.https);
-    if (request.signsIn) request.peer.issued = this.#issued;
-    this.#key = this.#issued.value;
-    return 'issued-cookie';
+  isEnough(found: ReadonlyMap<string, Key>): boolean {
+    return this.#affinity!.isSatisfiedBy(found);
+  }
+
+  /** There is no `miss` if there was no body. */
+  onSearched(found: ReadonlyMap<string, Key>, miss?: BodyMiss): void {
+    const affinity = this.#affinity!;
+    affinity.takeKey(found);
+    if (miss && !affinity.isFromBody)
+      this.context.ownCounts.bodyMisses[BODY_MISSES.indexOf(miss)]!++;
+    if (this.#acceptKey()) this.route();
+  }
+
+  /** False if it has been refused for lack of one. */
+  #acceptKey(): boolean {
+    this.#openRecord();
+    const refused =
+      this.#affinity!.source === undefined && this.context.config.missingKey === 'reject';
+    if (refused) this.answer(ANSWERS.missingKey);
+    return !refused;
+  }
+
+  #openRecord(): void {
+    const { context } = this;
+    const received = this.#received;
+    this.#received = undefined;
+    if (received && (context.accessLog ?? context.tracing.startSpans))
+      this.#record = new RequestRecord(
+        context,
+        received,
+        this.request,
+        this.#affinity,
+        this.#startedAt,
+      );
   }
 
   protected route(): void {
-    const { router } = this.context;
-    const holds = this.#jar ?? this.context.holds;
-    const key = this.#key;
-    const { signedInAt } = this.request.peer;
-    if (signedInAt !== undefined && key === '') {
-      const route = router.signedIn(signedInAt, this.#tried);
-      if (route) return this.#follow(route);
-    }
-    if (!holds || key === '') return this.#follow(router.route(key, this.#tried));
-
-    const route = (this.#held ??= new HeldKey(this.context, holds, key)).route(this.#tried);
+    const route = this.#affinity!.route(this.#tried);
     if (!(route instanceof Promise)) return this.#follow(route);
     this.deadline = Infinity;
     void route.then((settled) => this.isOpen && this.#follow(settled));
@@ -216,9 +209,9 @@ export abstract class Transit implements Timed, Queued {
   leaveIfAt(hung: ReadonlySet<Upstream>): void {
     const upstream = this.#upstream!;
     if (!this.#attempting || !this.isOpen || !hung.has(upstream)) return;
-    if (this.#held?.waitsFor(upstream.name)) return;
+    if (this.#affinity!.waitsFor(upstream.name)) return;
     const { router, upstreams } = this.context;
-    const next = router.route(this.#key, [...(this.#tried ?? []), upstream.name]);
+    const next = router.route(this.#affinity!.key, [...(this.#tried ?? []), upstream.name]);
     if (!next || upstreams[next.member]!.state.health === 'down') return;
     const cause = 'its probes have timed out';
     const failure: Failure = { type: 'http_response_timeout', stage: 'sent', reused: false, cause };
@@ -230,7 +223,7 @@ export abstract class Transit implements Timed, Queued {
     if (this.#upstream) this.#upstream.counts.retries++;
     this.#upstream = upstream;
     this.#attempting = true;
-    if (upstream.state.health === 'down' && this.#held?.waitsFor(upstream.name))
+    if (upstream.state.health === 'down' && this.#affinity!.waitsFor(upstream.name))
       this.#spareTries = 1;
     upstream.counts.inFlight++;
     context.inFlight++;
@@ -240,7 +233,7 @@ export abstract class Transit implements Timed, Queued {
       upstream.connections.reserveFor(request.peer);
       request.peer.signedInAt = upstream.name;
     }
-    let fields = request.forwarded;
+    let fields = this.#affinity!.forwarded;
     if (this.#home) fields = [...fields, 'Ringway-Home', this.#home.label];
     if (this.#record) fields = this.#record.attempting(upstream, this.#reason, fields);
     this.send(upstream, host, fields, freshConnection);
@@ -255,54 +248,47 @@ export abstract class Transit implements Timed, Queued {
     const upstream = this.#upstream!;
     upstream.answered(status);
     this.#record?.answered(status);
-    let added = (this.#issued ?? this.#jar) && this.#ownCookies();
+    if (status === 101 || this.context.config.closeMovedStreams)
+      this.#noteIfStream(status, received);
+    let added = this.#affinity!.ownCookies();
     // Or a shared cache would give this one client's cookie to everyone.
-    if (added?.length) received = forOneClient(received);
+    if (added) received = forOneClient(received);
     if (status === 426) (added ??= []).push(...upgradeDemanded(received));
     if (this.context.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
     return responseFields(received, added);
   }
 
-  #ownCookies(): Fields {
-    const { hold, issuedCookie } = this.context.config;
-    const ticket = hold && this.#jar?.renewal();
-    return [
-      ...(this.#issued ? ['Set-Cookie', this.#issued.field] : []),
-      ...(ticket
-        ? ['Set-Cookie', cookieField(hold.cookie, ticket, issuedCookie, this.request.https)]
-        : []),
-    ];
+  /** If this returns a promise, the client must not see the answer until it settles. */
+  protected holdFor(fields: Fields): Promise<unknown> | undefined {
+    return this.#affinity!.holdFor(this.#upstream!.name, fields);
   }
 
-  /**
-   * Holds the key, and any that the answer sets as a cookie, to the upstream that has answered. If
-   * this returns a promise, the client must not see the answer until it settles.
-   */
-  protected holdFor(fields: Fields): Promise<unknown> | undefined {
-    const holds = this.#jar ?? this.context.holds;
-    if (!holds) return undefined;
-    const upstream = this.context.router.latestName(this.#upstream!.name);
-    const holders = [this.#held?.servedBy(upstream)];
-    // With one cookie for all, only a key that the next request would be routed by may take it.
-    const { keyReaders, cookieReaders } = this.context;
-    const ahead =
-      this.#jar && this.#reader
-        ? keyReaders.slice(0, keyReaders.indexOf(this.#reader) + 1)
-        : keyReaders;
-    const readers = this.#jar
-      ? cookieReaders.filter((reader) => ahead.includes(reader))
-      : cookieReaders;
-    for (const key of keysSetBy(fields, readers, this.#key)) {
-      holders.push(holds.decide({ digest: digestOf(key), upstream, replaces: true, issued: true }));
-    }
-    const waits = holders.filter((holder) => holder instanceof Promise);
-    return waits.length > 0 ? Promise.all(waits) : undefined;
+  protected readerOfAnswer(fields: Fields): AnswerReader | undefined {
+    return this.#affinity!.readerOfAnswer(this.#upstream!.name, fields);
+  }
+
+  #noteIfStream(status: number, fields: Fields): void {
+    this.#isStream =
+      status === 101 ||
+      /^text\/event-stream/i.test(fields[findField(fields, 'content-type') + 1] ?? '');
+    if (this.#isStream) this.context.follower.streams.add(this);
+  }
+
+  hasMoved(router: Router): boolean {
+    const now = router.snapshot.upstreams[this.#affinity!.peek(router)?.member ?? NOBODY];
+    return now !== undefined && now.name !== router.latestName(this.#upstream!.name);
+  }
+
+  closeAsMoved(): void {
+    this.context.ownCounts.followed++;
+    this.noteError('closed_by_proxy');
+    this.breakOff();
   }
 
   /** A short request is one use of its key, however it falls with the timer. */
   renewHold(now: number): void {
     const { hold } = this.context.config;
-    if (hold && now - this.#startedAt >= reportInterval(hold)) this.#held?.renew();
+    if (hold && now - this.#startedAt >= reportInterval(hold)) this.#affinity?.renew();
   }
 
   /** The attempt has failed. Unless the client already has an answer, it retries or gives one. */
@@ -312,7 +298,7 @@ export abstract class Transit implements Timed, Queued {
     this.endAttempt();
     this.#lastFailure = failure;
     upstream.failed(failure);
-    if (failure.stage === 'connecting') this.#held?.noteFault(upstream.name, faultOf(failure));
+    if (failure.stage === 'connecting') this.#affinity!.noteFault(upstream.name, faultOf(failure));
     this.context.log.debug(
       { upstream: upstream.name, error: failure.type, cause: failure.cause },
       `an attempt at ${upstream.name} failed: ${failure.cause}`,
@@ -354,6 +340,7 @@ export abstract class Transit implements Timed, Queued {
 
   /** Says why the request is about to end badly, for the log and the traces. */
   protected noteError(error: string | undefined): void {
+    this.#openRecord();
     this.#record?.failed(error);
   }
 
@@ -375,7 +362,8 @@ export abstract class Transit implements Timed, Queued {
     this.#stopWaiting();
     this.endAttempt();
     this.context.traffic.remove(this);
-    if (this.#held) this.renewHold(performance.now());
+    if (this.#isStream) this.context.follower.streams.delete(this);
+    if (this.context.holds) this.renewHold(performance.now());
     this.count();
     this.#record?.log(this.status, bytesIn, bytesOut);
   }

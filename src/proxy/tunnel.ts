@@ -54,6 +54,11 @@ export class Tunnel extends Exchange {
     );
   }
 
+  protected override breakOff(): void {
+    if (this.#open) this.destroy();
+    else super.breakOff();
+  }
+
   protected override overdue(): void {
     if (this.#open) this.#closeIfSilent();
     else super.overdue();

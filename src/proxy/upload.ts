@@ -1,6 +1,7 @@
 import { requestTrailers } from '../http/field-rules.js';
 import type { Fields } from '../http/fields.js';
 import type { Connection } from '../upstream/connection.js';
+import type { BodySearch } from './body-search.js';
 import type { Body, BodyListener } from './reply.js';
 
 /** A body up to this size is kept, so that it can be sent again. */
@@ -24,6 +25,7 @@ export class Upload implements BodyListener {
   /** Defined once the body has ended. */
   #trailers: Fields | undefined;
   #outlet: Connection | undefined;
+  #search: BodySearch | undefined;
   #paused = false;
   #discarding = false;
 
@@ -47,8 +49,13 @@ export class Upload implements BodyListener {
     return this.#trailers?.length === 0 ? this.bytes : undefined;
   }
 
-  /** Takes what came with the head, which is all of a small body. */
-  start(): void {
+  get isSearching(): boolean {
+    return this.#search?.isOver === false;
+  }
+
+  /** Takes what came with the head, which is all of a small body, and as much more as a search needs. */
+  start(search?: BodySearch): void {
+    this.#search = search;
     this.#source.read(this);
   }
 
@@ -58,6 +65,7 @@ export class Upload implements BodyListener {
     this.#outlet = outlet;
     for (const chunk of this.#kept ?? []) room = outlet.write(chunk);
     if (this.#isTooMuchToKeep()) this.#kept = undefined;
+    this.#search?.release();
     if (this.#trailers) outlet.end(this.#trailers);
     else if (room) this.resume();
     else this.#pause();
@@ -78,6 +86,7 @@ export class Upload implements BodyListener {
   discard(): void {
     this.#discarding = true;
     this.#kept = this.#outlet = undefined;
+    this.#search?.release();
     this.resume();
   }
 
@@ -85,6 +94,7 @@ export class Upload implements BodyListener {
     if (this.#discarding) return;
     this.bytes += chunk.length;
     if (this.bytes > this.#limit) return this.#listener.onUploadTooLarge();
+    if (this.isSearching) return this.#searchIn(chunk);
     this.#kept?.push(chunk);
     if (!this.#outlet) return this.#isTooMuchToKeep(MAX_REPLAY / 2) ? this.#pause() : undefined;
     if (this.#isTooMuchToKeep()) this.#kept = undefined;
@@ -94,7 +104,14 @@ export class Upload implements BodyListener {
 
   onBodyEnd(trailers: Fields): void {
     this.#trailers = requestTrailers(trailers);
-    this.#outlet?.end(this.#trailers);
+    if (this.isSearching) this.#search!.cutShort();
+    else this.#outlet?.end(this.#trailers);
+  }
+
+  #searchIn(chunk: Buffer): void {
+    // A sliver would keep all of its buffer alive, which the search's bound knows nothing of.
+    this.#kept!.push(2 * chunk.length < chunk.buffer.byteLength ? Buffer.from(chunk) : chunk);
+    this.#search!.read(chunk);
   }
 
   #isTooMuchToKeep(bytes = MAX_REPLAY): boolean {

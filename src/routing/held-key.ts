@@ -112,7 +112,7 @@ export function keysSetBy(
   own: Key,
 ): Key[] {
   const keys: Key[] = [];
-  const first = findField(fields, 'set-cookie');
+  const first = readers.length > 0 ? findField(fields, 'set-cookie') : fields.length;
   if (first === fields.length) return keys;
   for (const reader of readers.toReversed()) {
     for (let i = first; i < fields.length; i = findField(fields, 'set-cookie', i + 2)) {

@@ -1,29 +1,47 @@
-import { describeSource, type KeySource } from '../config/key-sources.js';
+import { describeSource, type KeySource, leavesOf } from '../config/key-sources.js';
 import { cookieValues } from '../http/cookies.js';
 import { findField } from '../http/fields.js';
 import { type Key, keyFromText } from '../placement/key.js';
+import { modifierFor } from './modifiers.js';
 
 /** The parts of a request that a key can come from. */
 export interface Keyed {
   readonly target: string;
   readonly fields: readonly string[];
   readonly clientAddress: string;
+  /** The fields that have been found in its body. */
+  readonly json?: ReadonlyMap<string, Key>;
 }
 
 export interface KeyReader {
   /** As in `cookie:sid`. */
   readonly source: string;
+  readonly needsBody: boolean;
+  readonly direct: boolean;
   /** Empty when the request has none. */
   read(request: Keyed): Key;
 }
 
 /** With `verbatim`, values keep their escapes and quotes, as they do in nginx. */
 export function keyReader(source: KeySource, verbatim: boolean): KeyReader {
-  return { source: describeSource(source), read: readerFor(source, verbatim) };
+  const read = readerFor(source, verbatim);
+  const modify = modifierFor(source);
+  return {
+    source: describeSource(source),
+    needsBody: leavesOf([source]).some(({ from }) => from === 'json'),
+    direct: source.direct === true,
+    read: modify ? (request) => modify(read(request)) : read,
+  };
 }
 
-function readerFor({ from, name }: KeySource, verbatim: boolean): KeyReader['read'] {
+function readerFor(source: KeySource, verbatim: boolean): KeyReader['read'] {
+  const { from, name } = source;
+  if (from === 'all') {
+    const parts = source.parts.map((part) => keyReader(part, verbatim));
+    return (request) => joinParts(parts.map((part) => part.read(request)));
+  }
   if (name === null) {
+    if (from === 'host') return ({ fields }) => hostOf(fields[findField(fields, 'host') + 1] ?? '');
     if (from === 'ip') return ({ clientAddress }) => clientAddress;
     return from === 'uri' ? ({ target }) => target : ({ target }) => pathOf(target);
   }
@@ -38,11 +56,30 @@ function readerFor({ from, name }: KeySource, verbatim: boolean): KeyReader['rea
     }
     case 'query':
       return ({ target }) => decode(queryValue(target, wanted));
+    case 'matrix':
+      return ({ target }) => decode(matrixValue(pathOf(target), wanted));
+    case 'json':
+      return ({ json }) => json?.get(name) ?? '';
     case 'path': {
       const pattern = wanted.split('/');
       return ({ target }) => decode(namedSegment(target, pattern));
     }
   }
+}
+
+/** Escaped, so that no two lists give one key. It decides placement, and so may never change. */
+function joinParts(parts: readonly Key[]): Key {
+  return parts.includes('') ? '' : parts.map((part) => part.replace(/[\\|]/g, '\\$&')).join('|');
+}
+
+/** Without its case, port or final dot. */
+function hostOf(authority: string): string {
+  return authority.replace(/\.?(:\d*)?$/, '').toLowerCase();
+}
+
+function matrixValue(path: string, name: string): string {
+  const start = path.indexOf(`;${name}=`);
+  return start < 0 ? '' : path.slice(start + name.length + 2).split(/[;/]/, 1)[0]!;
 }
 
 function queryValue(target: string, name: string): string {

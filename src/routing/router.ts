@@ -1,14 +1,15 @@
 import type { MoveCause } from '../holds/store.js';
 import type { Fault } from '../upstream/failure.js';
-import type { Key } from '../placement/key.js';
+import { type Key, textOfKey } from '../placement/key.js';
 import { type Eligible, NOBODY } from '../placement/placement.js';
-import { available, presumedUp, type Snapshot } from '../pool/snapshot.js';
+import { available, graceOf, presumedUp, type Snapshot } from '../pool/snapshot.js';
 import { type Load, LoadBound } from './load-bound.js';
 import { Rotation } from './rotation.js';
 import { SlowStart } from './slow-start.js';
 
 /** Why a request goes where it does. */
-export type Reason = 'owner' | 'stand-in' | 'held' | 'slow-start' | 'overflow' | 'keyless';
+export type Reason =
+  'owner' | 'stand-in' | 'held' | 'direct' | 'slow-start' | 'overflow' | 'keyless';
 
 export interface Route {
   /** An index into the snapshot's upstreams. */
@@ -31,6 +32,7 @@ export class Router {
   readonly #load: Load | undefined;
   #indexes: Map<string, number> | undefined;
   #rotation: Rotation | undefined;
+  #servingTier: number | undefined;
 
   constructor(snapshot: Snapshot, load?: Load, clock: () => number = Date.now) {
     const { upstreams, config } = snapshot;
@@ -62,6 +64,34 @@ export class Router {
       : this.#detour(key, owner, tried, held !== undefined);
   }
 
+  /** The name of the upstream that a key goes to now, if it is not held. */
+  peek(key: Key): string | undefined {
+    return this.snapshot.upstreams[this.route(key)?.member ?? NOBODY]?.name;
+  }
+
+  /** The upstream that a `direct` key names, unless that is one that no client may ask for. */
+  named(key: Key): string | undefined {
+    const member = this.#indexOf(this.latestName(textOfKey(key)));
+    if (!this.#isEnabled(member)) return undefined;
+    const { upstreams } = this.snapshot;
+    // A later tier may be named only while it is the one that serves.
+    this.#servingTier ??= Math.min(
+      ...upstreams.map(({ tier }, index) => (this.#available[index] ? tier : Infinity)),
+    );
+    const { name, tier } = upstreams[member]!;
+    return tier === 0 || tier <= this.#servingTier ? name : undefined;
+  }
+
+  /** To the upstream of this name, as if the key were held there. */
+  direct(key: Key, name: string, tried: Tried): Route | undefined {
+    const home = this.#indexOf(name);
+    const member = this.route(key, tried, name)?.member;
+    if (member === undefined) return undefined;
+    return member === home
+      ? { member, reason: 'direct', home: NOBODY }
+      : { member, reason: 'stand-in', home };
+  }
+
   /** For a request with no key, on a connection that has signed in at this upstream. */
   signedIn(name: string, tried: Tried): Route | undefined {
     const member = this.#indexOf(name);
@@ -81,7 +111,7 @@ export class Router {
   /** Whether its holds still wait for it, should it be out. */
   isInGrace(name: string): boolean {
     const { config, standing } = this.snapshot;
-    return Boolean(config.hold?.grace) && !standing?.lapsed.has(name);
+    return graceOf(config) > 0 && !standing?.lapsed.has(name);
   }
 
   /**

@@ -26,6 +26,8 @@ import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
 import { VERSION } from '../version.js';
 import { usableCpus } from './cpus.js';
+import type { Signs } from '../routing/signs.js';
+import { KeyAdviser } from './key-adviser.js';
 import { PoolController } from './pool-controller.js';
 import { Ports } from './ports.js';
 import { Reloader } from './reloader.js';
@@ -51,6 +53,7 @@ export class Controller implements Operations {
   readonly #reloader: Reloader;
   readonly #workers: number;
   readonly #metrics: Metrics;
+  readonly #adviser: KeyAdviser;
   #serving = false;
   #plane: DataPlane | undefined;
   #admin: AdminServer | undefined;
@@ -66,6 +69,7 @@ export class Controller implements Operations {
     this.#log = createLogger(config.log.level, this.#sink);
     this.journal = new Journal(this.#log);
     this.replaced = new Promise((resolve) => (this.#onReplaced = resolve));
+    this.#adviser = new KeyAdviser(this.journal);
     this.#service = service;
     this.#ports = new Ports(service);
     this.#workers = config.workers === 'auto' ? usableCpus() : config.workers;
@@ -266,12 +270,14 @@ export class Controller implements Operations {
     const workers = this.#workers;
     const { pool, keeper } = this.pool;
     const observer: Observer = (name, seen) => pool.observed(name, seen);
+    const onSigns = (signs: Signs): void => this.#adviser.hear(signs, pool.snapshot);
     if (workers === 1) {
       const { Gateway } = await import('../listener/gateway.js');
       return new Gateway(pool.snapshot, {
         log: this.#log,
         observer,
         workers,
+        onSigns,
         holds: () => keeper.holds,
         onMoved: (cause) => keeper.countMove(cause),
       });
@@ -279,13 +285,14 @@ export class Controller implements Operations {
     const { Workers } = await import('./workers.js');
     return new Workers(
       pool.snapshot,
-      { sink: this.#sink, observer, workers, keeper },
+      { sink: this.#sink, observer, workers, keeper, onSigns },
       this.journal,
     );
   }
 
   #publish(snapshot: Snapshot): Promise<unknown> {
     this.#log.level = snapshot.config.log.level;
+    this.#adviser.follow(snapshot.config);
     // A reload that turns holds on turns the state on too.
     const saved = this.#state?.save() ?? (this.#serving && !this.#successor && this.#openState());
     return Promise.all([this.#plane?.publish(snapshot), saved]);
@@ -307,7 +314,7 @@ export class Controller implements Operations {
       ...pool,
       unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
       state,
-      warnings: [...lost, ...pool.warnings],
+      warnings: [...lost, ...pool.warnings, ...this.#adviser.warnings],
       ...this.#reloader.status,
       events: [...this.journal.recent],
     };

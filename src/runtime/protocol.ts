@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Config } from '../config/schema.js';
 import type { Claim, Digest, Hold, MoveCause } from '../holds/store.js';
 import type { Observation, Standing, UpstreamState } from '../pool/snapshot.js';
+import type { Signs } from '../routing/signs.js';
 import type { Tally } from '../telemetry/counts.js';
 
 /** A snapshot on its way to a worker, which builds the placement for itself. */
@@ -26,6 +27,7 @@ export interface PrimaryCalls {
   loaded(): void;
   observed(report: { upstream: string; seen: Observation }): void;
   movedByCookie(cause: MoveCause): void;
+  signs(signs: Signs): void;
   find(digest: Digest): Promise<string | undefined>;
   claim(claims: readonly Claim[]): Promise<(Hold | null)[]>;
 }

@@ -7,6 +7,7 @@ import { ignore, RingwayError } from '../errors.js';
 import { within } from '../system/timer.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import type { Observer } from '../proxy/upstream.js';
+import type { Signs } from '../routing/signs.js';
 import type { Tally } from '../telemetry/counts.js';
 import type { LogSink } from '../telemetry/log.js';
 import type { Taker } from './acceptor.js';
@@ -27,6 +28,7 @@ export interface WorkerSetup {
   readonly sink: LogSink;
   readonly observer: Observer;
   readonly keeper: HoldKeeper;
+  readonly onSigns: (signs: Signs) => void;
 }
 
 /** One worker process, as the primary sees it. */
@@ -43,7 +45,7 @@ export class WorkerHandle implements Taker {
   #config: Config | undefined;
   #missed = 0;
 
-  constructor(snapshot: Snapshot, { workers, sink, observer, keeper }: WorkerSetup) {
+  constructor(snapshot: Snapshot, { workers, sink, observer, keeper, onSigns }: WorkerSetup) {
     this.#snapshot = snapshot;
     cluster.setupPrimary({
       exec: fileURLToPath(new URL('worker.js', import.meta.url)),
@@ -69,6 +71,7 @@ export class WorkerHandle implements Taker {
       loaded,
       observed: ({ upstream, seen }) => observer(upstream, seen),
       movedByCookie: (cause) => keeper.countMove(cause),
+      signs: onSigns,
       find: async (digest) => keeper.holds?.find(digest),
       claim: async (claims) => (await keeper.holds?.claim(claims)) ?? claims.map(() => null),
     });

@@ -45,6 +45,7 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
         observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
         workers,
         holds: () => holds,
+        onSigns: (signs) => primary.tell('signs', signs),
         onMoved: (cause) => primary.tell('movedByCookie', cause),
       });
       return gateway.start();

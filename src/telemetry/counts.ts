@@ -6,6 +6,10 @@ export const DURATION_BOUNDS: readonly number[] = [
 /** `aborted` is a request whose client left before any answer. */
 export const STATUS_CLASSES = ['aborted', '1xx', '2xx', '3xx', '4xx', '5xx'] as const;
 
+/** Why a body that was read for a key gave none. */
+export const BODY_MISSES = ['too_long', 'not_json', 'no_field', 'no_room'] as const;
+export type BodyMiss = (typeof BODY_MISSES)[number];
+
 /** Plain numbers, so that a request pays a few additions and workers can be summed. */
 export interface Counts {
   /** Finished requests, by STATUS_CLASSES. */
@@ -26,6 +30,10 @@ export interface Counts {
   /** Under NO_UPSTREAM: times that the process ran out of something, and clients over the limit. */
   shortages: number;
   turnedAway: number;
+  /** Under NO_UPSTREAM, by BODY_MISSES. */
+  readonly bodyMisses: number[];
+  /** Streams that were closed because their key had moved. */
+  followed: number;
 }
 
 /** Counts by upstream name. Answers that no upstream had a part in are under NO_UPSTREAM. */
@@ -47,6 +55,8 @@ export function emptyCounts(): Counts {
     shed: 0,
     shortages: 0,
     turnedAway: 0,
+    bodyMisses: BODY_MISSES.map(() => 0),
+    followed: 0,
   };
 }
 
@@ -60,11 +70,12 @@ export function countRequest(counts: Counts, status: number, seconds: number): v
 }
 
 export function addTally(total: Tally, more: Tally): void {
-  for (const [name, { requests, durations, ...numbers }] of more) {
+  for (const [name, { requests, durations, bodyMisses, ...numbers }] of more) {
     const sum = total.get(name) ?? emptyCounts();
     total.set(name, sum);
     requests.forEach((count, index) => (sum.requests[index]! += count));
     durations.forEach((count, index) => (sum.durations[index]! += count));
+    bodyMisses.forEach((count, index) => (sum.bodyMisses[index]! += count));
     for (const field of Object.keys(numbers) as (keyof typeof numbers)[])
       sum[field] += numbers[field];
   }

@@ -1,7 +1,7 @@
 import type { Attributes, BatchObservableCallback, Meter } from '@opentelemetry/api';
 import type { Status, UpstreamStatus } from '../api.js';
 import { MODES } from '../config/upstreams.js';
-import { NO_UPSTREAM, STATUS_CLASSES, type Tally } from './counts.js';
+import { BODY_MISSES, NO_UPSTREAM, STATUS_CLASSES, type Tally } from './counts.js';
 
 /** All that the metrics are made from, at one moment and summed over workers. */
 export interface Readings {
@@ -66,6 +66,21 @@ const INSTRUMENTS: readonly Instrument[] = [
     'refused_connections',
     'Clients that were turned away at limits.connections.',
     ({ tally }) => [[tally.get(NO_UPSTREAM)!.turnedAway]],
+  ],
+  [
+    'counter',
+    'keyless_bodies',
+    'Bodies that were read for a json key, and gave none.',
+    ({ tally }) =>
+      tally
+        .get(NO_UPSTREAM)!
+        .bodyMisses.map((count, index) => [count, { cause: BODY_MISSES[index] }]),
+  ],
+  [
+    'counter',
+    'moved_streams',
+    'WebSockets and event streams that were closed because their key had moved.',
+    ({ tally }) => [[tally.get(NO_UPSTREAM)!.followed]],
   ],
   ['gauge', 'tunnels', 'Open WebSockets.', each(({ counts }) => counts.tunnels)],
   [

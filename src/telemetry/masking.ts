@@ -1,4 +1,4 @@
-import type { KeySource } from '../config/key-sources.js';
+import { type KeySource, leavesOf } from '../config/key-sources.js';
 import { type Key, keyFromText } from '../placement/key.js';
 import { matchesPattern, pathOf, percentDecode } from '../routing/keys.js';
 
@@ -24,15 +24,21 @@ export function maskText(text: string, key: Key): string {
  */
 export function maskTarget(target: string, sources: readonly KeySource[], key: Key): string {
   const named = (from: string): string[] =>
-    sources.flatMap((source) =>
+    leavesOf(sources).flatMap((source) =>
       source.from === from && source.name !== null ? keyFromText(source.name) : [],
     );
+  for (const name of named('matrix')) target = maskMatrix(target, name);
   const path = pathOf(target);
   const query = target.slice(path.length + 1);
   // Each part is masked whole if a key still shows there, such as one with a slash in it.
   const parts = [`/${maskText(maskPath(path, named('path'), key).slice(1), key)}`];
   if (path !== target) parts.push(maskText(maskQuery(query, named('query'), key), key));
   return key === target || shows(parts.join('?'), key) ? `/${REDACTED}` : parts.join('?');
+}
+
+function maskMatrix(target: string, name: string): string {
+  const [before, ...values] = target.split(`;${name}=`);
+  return [before, ...values.map((value) => value.replace(/^[^;/?]*/, REDACTED))].join(`;${name}=`);
 }
 
 function maskPath(path: string, patterns: readonly string[], key: Key): string {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import type { ModeChange, UpstreamStatus } from '../api.js';
+import type { ModeChange, UpstreamStatus, Warning } from '../api.js';
 import { duration } from '../config/scalars.js';
 import type { Mode } from '../config/upstreams.js';
 import { RingwayError } from '../errors.js';
@@ -32,9 +32,12 @@ const DRAINED: Goal = {
     const { store, problem } = status.holds ?? {};
     const requests = counts.inFlight + (counts.queued || 0) + (elsewhere?.inFlight ?? 0);
     const tunnels = counts.tunnels + (elsewhere?.tunnels ?? 0);
+    // Older releases have no warnings, and no other problem.
+    const lost = !status.warnings || warns(status, 'store-lost');
     const doubts = [
       // The holds that other replicas have made cannot be counted then.
-      store === 'redis' && problem && `, and Redis takes no holds (${problem})`,
+      store === 'redis' && problem && `, and Redis is ${lost ? 'out of reach' : 'full'}`,
+      warns(status, 'store-wiped') && ', and Redis has just lost data, so there may be more',
       elsewhere?.unaware && `, and is active on ${elsewhere.unaware} other replicas`,
     ].filter(Boolean);
     const uncounted = store === 'cookie' && Boolean(drainsIn);
@@ -92,13 +95,21 @@ async function setMode(client: AdminClient, name: string, mode: Mode): Promise<v
   const path = `/api/upstreams/${encodeURIComponent(name)}/mode`;
   const change = await client.call<ModeChange>('PUT', path, { mode });
   const { moved, unserved } = change;
-  const { holds } = await client.call<AnyStatus>('GET', '/api/status');
-  const but = holds && mode !== 'disabled' ? ', but held ones stay until they are idle' : '';
+  const status = await client.call<AnyStatus>('GET', '/api/status');
+  const but = status.holds && mode !== 'disabled' ? ', but held ones stay until they are idle' : '';
   console.log(`${name} is ${mode}; about ${percent(moved)} of keys moved${but}`);
   const held = describeHeld(change);
   if (held) console.log(held);
   if (unserved > 0)
     console.error(`Warning: ${percent(unserved)} of keys have no upstream, and get 503.`);
+  if (warns(status, 'store-lost'))
+    console.error(
+      'Warning: Redis is out of reach, so other replicas hear of this once it is back.',
+    );
+}
+
+function warns({ warnings }: AnyStatus, type: Warning['type']): boolean {
+  return warnings?.some((warning) => warning.type === type) === true;
 }
 
 async function waitFor(

@@ -9,7 +9,7 @@ export function redisName(prefix: string, part: string, shard?: number): string 
   return `${prefix}${FORMAT}:${shard === undefined ? '' : `{${shard}}:`}${part}`;
 }
 
-export const HOLD_KEYS = ['holds', 'once', 'repeated', 'counts', 'marks'];
+export const HOLD_KEYS = ['holds', 'once', 'repeated', 'counts', 'marks', 'recount', 'tally'];
 export const FLEET_KEYS = ['replicas', 'facts'];
 
 const CLOCK = `
@@ -23,7 +23,7 @@ end
 `;
 
 const HOLDS = `${CLOCK}
-local holds, once, repeated, counts, marks = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5]
+local holds, once, repeated, counts, marks, recount, tally = unpack(KEYS)
 -- A hold's rank is the number of zeros before its time.
 local GUESSED, MOVED, ISSUED, RETURNED = 0, 1, 2, 3
 
@@ -39,6 +39,24 @@ local function end_of(digest)
 end
 
 local function mark(name) return tonumber(redis.call('HGET', marks, name)) or 0 end
+
+-- An ACL that was written for an older release may forbid DEL.
+local function remove(...)
+  for _, key in ipairs({ ... }) do redis.call('PEXPIRE', key, 0) end
+end
+
+local function keep_count()
+  keep_for(recount, 60000)
+  keep_for(tally, 60000)
+end
+`;
+
+/** Redis holds only a script's first write to maxmemory. After any other, it lets everything through. */
+const PROBE = `
+local probe = redis.pcall('HSET', marks, 'probe', 1)
+local full = type(probe) == 'table'
+if full and not string.find(probe.err, 'OOM') then return probe end
+redis.call('PEXPIRE', marks, whole(idle + 3600000))
 `;
 
 /**
@@ -53,21 +71,23 @@ export const CLAIM_SCRIPT = `${HOLDS}
 local idle, max, capacity = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
 local channel, tag, with_older, id, last_mark = ARGV[4], ARGV[5], ARGV[6] == '1', ARGV[7], tonumber(ARGV[8])
 local evicted = 0
-
--- Redis holds only a script's first write to maxmemory. After any other, it lets everything through.
-local probe = redis.pcall('HSET', marks, 'probe', 1)
-local full = type(probe) == 'table'
-if full and not string.find(probe.err, 'OOM') then return probe end
-redis.call('PEXPIRE', marks, whole(idle + 3600000))
+-- While holds are counted afresh none is let go, since nothing tells whether the count has passed it.
+local counting = redis.call('HGET', recount, 'cursor')
+${PROBE}
+local function count(upstream, change)
+  if counting then redis.call('HINCRBY', tally, upstream, change) end
+  if redis.call('HINCRBY', counts, upstream, change) <= 0 then redis.call('HDEL', counts, upstream) end
+end
 
 local function drop(digest)
   local upstream = read(digest)
+  if counting and not redis.call('HGET', recount, digest) then
+    redis.call('HSET', recount, digest, upstream or '')
+  end
   redis.call('HDEL', holds, digest)
   redis.call('ZREM', once, digest)
   redis.call('ZREM', repeated, digest)
-  if upstream and redis.call('HINCRBY', counts, upstream, -1) <= 0 then
-    redis.call('HDEL', counts, upstream)
-  end
+  if upstream then count(upstream, -1) end
 end
 
 local function ending(set, by, most)
@@ -81,6 +101,7 @@ local function drop_ended(set)
 end
 
 local function make_room(issued)
+  if counting then return redis.call('HLEN', holds) < capacity * 1.1 end
   if redis.call('HLEN', holds) < capacity then return true end
   local victim, least = ending(once, '+inf', 1)[1], issued and 4 or 2
   local found = victim and {} or ending(repeated, '+inf', 32)
@@ -98,29 +119,37 @@ local function make_room(issued)
   return victim ~= nil
 end
 
+local function timed(from)
+  return redis.call('ZCOUNT', once, from, '+inf') + redis.call('ZCOUNT', repeated, from, '+inf')
+end
+
 local function is_sound(size)
   local all, sum = redis.call('HGETALL', counts), 0
   for i = 2, #all, 2 do sum = sum + all[i] end
-  local timed = redis.call('ZCOUNT', once, '-inf', '+inf') + redis.call('ZCOUNT', repeated, '-inf', '+inf')
-  return sum == size and timed >= size
+  return sum == size and timed('-inf') >= size
 end
 
 -- A part that is missing shows against the others. Whoever sees that wipes every replica's mark.
 local size = redis.call('HLEN', holds)
-local lost, repair = false, false
+local lost = false
 if size == 0 then
-  lost = mark('until') > now
-  for _, key in ipairs({ once, repeated, counts }) do redis.call('PEXPIRE', key, 0) end
-elseif not full and (#ARGV == 8 or ARGV[12] ~= '0') and mark('repairing') < now then
+  lost = mark('until') > now or timed(now + 1) > 0
+  remove(once, repeated, counts, recount, tally)
+  counting = false
+elseif not full and not counting and (#ARGV == 8 or ARGV[12] ~= '0') then
   lost = not is_sound(size)
-  repair = lost or (mark('recount') > 0 and mark('recount') < now)
+  counting = lost or (mark('recount') > 0 and mark('recount') < now)
+  if counting then
+    remove(recount, tally)
+    redis.call('HDEL', marks, 'recount')
+    redis.call('HSET', recount, 'cursor', 0)
+  end
 end
-if lost then redis.call('PEXPIRE', marks, 0) end
-if repair then redis.call('HSET', marks, 'repairing', whole(now + 30000)) end
+if lost then remove(marks) end
 
 -- A mark that is missing or old means that Redis has lost what this replica last wrote.
 local own_mark = mark(id)
-local wiped = own_mark < last_mark
+local wiped = lost or own_mark < last_mark
 if wiped then redis.call('PUBLISH', channel, tag .. 'check') end
 if own_mark > 0 or not full then
   own_mark = now
@@ -133,7 +162,7 @@ if redis.call('HLEN', marks) > 256 then
   end
 end
 
-local ended = drop_ended(once) + drop_ended(repeated)
+local ended = counting and 0 or drop_ended(once) + drop_ended(repeated)
 local answers, last_end = {}, nil
 
 for i = 9, #ARGV, 6 do
@@ -157,11 +186,11 @@ for i = 9, #ARGV, 6 do
   else rank = (firm or (was == MOVED and not moves)) and MOVED or GUESSED end
 
   if moves or not known then
-    drop(digest)
+    if upstream or not full then drop(digest) end
     upstream, since, ends = nil, now - age, 0
     if moves or (not full and make_room(issued)) then
       upstream = wanted
-      redis.call('HINCRBY', counts, upstream, 1)
+      count(upstream, 1)
     end
   end
   if upstream then
@@ -187,8 +216,9 @@ end
 if last_end and own_mark > 0 then redis.call('HSET', marks, 'until', whole(last_end)) end
 
 -- With no proxy left to drop ended holds, the keys themselves expire.
-for _, key in ipairs(KEYS) do keep_for(key, idle) end
-local vitals = { ended, own_mark, wiped and 1 or 0, full and 1 or 0, repair and 1 or 0, evicted, redis.call('HLEN', holds) }
+for _, key in ipairs({ holds, once, repeated, counts, marks }) do keep_for(key, idle) end
+if counting then keep_count() end
+local vitals = { ended, own_mark, wiped and 1 or 0, full and 1 or 0, counting and 1 or 0, evicted, redis.call('HLEN', holds) }
 return { vitals, answers }
 `;
 
@@ -197,7 +227,7 @@ export type Vitals = [
   mark: number,
   wiped: number,
   full: number,
-  repair: number,
+  counting: number,
   evicted: number,
   size: number,
 ];
@@ -214,50 +244,49 @@ return found
 export const COUNTS_SCRIPT = `return redis.call('HGETALL', KEYS[4])`;
 
 /**
- * One step of counting the holds afresh, which also gives an end to any that has none. ARGV is idle,
- * the cursor, and the names and counts so far. It returns the same without idle, or nothing when done.
+ * One step of counting the holds afresh, which any replica may take. It tallies them as they were when
+ * the count began, and claims tally each change since, so traffic does not spoil the sum. It also gives
+ * an end to any hold that has none. ARGV is idle. It returns whether there are more steps.
  */
 export const REPAIR_SCRIPT = `${HOLDS}
-local idle, tally = tonumber(ARGV[1]), {}
-for i = 3, #ARGV, 2 do tally[ARGV[i]] = tonumber(ARGV[i + 1]) end
-
-local page = redis.call('HSCAN', holds, ARGV[2], 'COUNT', 2000)
+local idle, cursor = tonumber(ARGV[1]), redis.call('HGET', recount, 'cursor')
+if not cursor then return 0 end
+${PROBE}
+local page = redis.pcall('HSCAN', holds, cursor, 'COUNT', 1000)
+-- An ACL that was written for an older release may forbid that.
+if page.err then page = { '0', redis.call('HGETALL', holds) } end
 for i = 1, #page[2], 2 do
   local digest, upstream = page[2][i], parse(page[2][i + 1])
-  if upstream then
-    tally[upstream] = (tally[upstream] or 0) + 1
-    if not end_of(digest) then redis.call('ZADD', repeated, now + idle, digest) end
-  else
-    redis.call('HDEL', holds, digest)
-  end
+  local before = redis.call('HGET', recount, digest) or upstream or ''
+  if before ~= '' then redis.call('HINCRBY', tally, before, 1) end
+  if not upstream then redis.call('HDEL', holds, digest)
+  elseif not full and not end_of(digest) then redis.call('ZADD', repeated, now + idle, digest) end
 end
 keep_for(repeated, idle)
 
 if page[1] ~= '0' then
-  redis.call('HSET', marks, 'repairing', whole(now + 30000))
-  local state = { page[1] }
-  for upstream, count in pairs(tally) do
-    state[#state + 1] = upstream
-    state[#state + 1] = whole(count)
-  end
-  return state
+  redis.call('HSET', recount, 'cursor', page[1])
+  keep_count()
+  return 1
 end
 
--- What changed during the steps goes to the largest count, where it matters least, until a recount.
-local rest, largest = redis.call('HLEN', holds), nil
-redis.call('HDEL', marks, 'repairing', 'recount')
-redis.call('PEXPIRE', counts, 0)
-for upstream, count in pairs(tally) do
-  redis.call('HSET', counts, upstream, whole(count))
-  rest = rest - count
-  if not largest or count > tally[largest] then largest = upstream end
+local all, rest, largest, most = redis.call('HGETALL', tally), redis.call('HLEN', holds), nil, 0
+remove(counts, recount, tally)
+for i = 1, #all, 2 do
+  local count = tonumber(all[i + 1])
+  if count > 0 then
+    redis.call('HSET', counts, all[i], all[i + 1])
+    rest = rest - count
+  end
+  if count > most then largest, most = all[i], count end
 end
+-- Older releases tally nothing. Their changes go where they matter least, until another count.
 if rest ~= 0 and largest then
   redis.call('HINCRBY', counts, largest, whole(rest))
-  redis.call('HSET', marks, 'recount', whole(now + 60000))
+  redis.call('HSET', marks, 'recount', whole(now + 5000))
 end
 keep_for(counts, idle)
-return {}
+return 0
 `;
 
 /**
@@ -297,7 +326,8 @@ for i = 7, #ARGV, 4 do
 end
 if ARGV[6] ~= '' then redis.call('PUBLISH', ARGV[5], ARGV[6]) end
 
-local stamp, known = redis.call('HGET', facts, 'stamp') or '', {}
+-- With their number in it, the stamp changes too when a fact is lost.
+local stamp, known = (redis.call('HGET', facts, 'stamp') or '') .. ' ' .. redis.call('HLEN', facts), {}
 all = stamp ~= ARGV[4] and redis.call('HGETALL', facts) or {}
 for i = 1, #all, 2 do
   local since, ends, value = parse(all[i + 1])

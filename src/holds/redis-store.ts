@@ -15,6 +15,8 @@ import type { Claim, Digest, Hold, HoldStore, MoveListener, Policy, SharedStore 
 export const CLUSTER_SHARDS = 64;
 const CHECK_MS = 500;
 const RECONNECT_MS = 200;
+/** A Redis that hovers at its limit would otherwise be sent every hold at each check. */
+const STAYS_FULL_MS = 2000;
 const MAX_SWEEPS = 20;
 const MAX_HINTS = 1000;
 
@@ -24,7 +26,11 @@ interface Shard {
   /** What Redis last wrote down of this replica's calls. */
   mark: number;
   size: number;
-  full: boolean;
+  /** When it last refused a write, while it counts as full. */
+  fullAt?: number;
+  /** Its counts are wrong after a loss, and have yet to be repaired. */
+  unsound?: boolean;
+  repair?: Promise<unknown>;
 }
 
 /** Holds that replicas share through Redis or Valkey. It notices when Redis has lost any. */
@@ -33,7 +39,7 @@ export class RedisStore implements HoldStore, SharedStore {
   readonly overflow = { evicted: 0, unheld: 0 };
   /** Redis's own, if it is one that can drop holds. */
   evictionPolicy: string | undefined;
-  /** Hears that data has been lost, and is being put back. */
+  /** Hears that data has been lost, and again for as long as the counts are being repaired. */
   onWiped = ignore;
   readonly #shards: readonly Shard[];
   readonly #onProblem: (problem: string | undefined) => void;
@@ -63,7 +69,6 @@ export class RedisStore implements HoldStore, SharedStore {
         keys: connection.names(HOLD_KEYS, index),
         mark: 0,
         size: 0,
-        full: false,
       }),
     );
     connection.on('message', (kind, rest) => this.#hear(kind, rest));
@@ -80,7 +85,7 @@ export class RedisStore implements HoldStore, SharedStore {
 
   /** Whether Redis is at its `maxmemory`, and so takes no new holds. */
   get full(): boolean {
-    return this.#shards.some(({ full }) => full);
+    return this.#shards.some(({ fullAt }) => fullAt !== undefined);
   }
 
   get size(): number {
@@ -116,7 +121,7 @@ export class RedisStore implements HoldStore, SharedStore {
         batch.forEach((claim, index) => {
           const [upstream, age] = [String(answers[2 * index]), Number(answers[2 * index + 1])];
           if (upstream !== '') holds.set(claim, { upstream, age });
-          else if (!claim.age && !shard.full) this.overflow.unheld++;
+          else if (!claim.age && shard.fullAt === undefined) this.overflow.unheld++;
         });
       }),
     );
@@ -139,6 +144,7 @@ export class RedisStore implements HoldStore, SharedStore {
         for (let sweeps = 0; sweeps < MAX_SWEEPS; sweeps++)
           if ((await this.#run(shard, [])).ended === 0) break;
         const counts = await this.connection.run<string[]>(COUNTS_SCRIPT, shard.keys, []);
+        await this.#run(shard, []); // Counts from just after a loss must not come before word of it.
         for (let i = 0; i < counts.length; i += 2)
           total.set(counts[i]!, (total.get(counts[i]!) ?? 0) + Number(counts[i + 1]));
       }),
@@ -180,10 +186,11 @@ export class RedisStore implements HoldStore, SharedStore {
 
   async #check(patience?: number): Promise<void> {
     await Promise.all(this.#shards.map((shard) => this.#run(shard, [], patience)));
+    if (this.evictionPolicy !== undefined) await this.#readPolicy(patience);
   }
 
   /** An ACL may forbid the question, which is no fault. */
-  async #readPolicy(patience: number): Promise<void> {
+  async #readPolicy(patience?: number): Promise<void> {
     const key = this.#shards[0]!.keys[0]!;
     const info = await this.connection.ask(
       (link) => link.send(key, ['INFO', 'memory']).catch(() => ''),
@@ -222,22 +229,26 @@ export class RedisStore implements HoldStore, SharedStore {
       values,
       patience,
     );
-    const [ended, mark, wiped, full, repair, evicted, size] = vitals;
-    const hasRoomAgain = shard.full && !full;
-    Object.assign(shard, { mark, size, full: full === 1 });
+    const [ended, mark, wiped, full, counting, evicted, size] = vitals;
+    const now = performance.now();
+    if (full) shard.fullAt = now;
+    const hasRoomAgain = now - (shard.fullAt ?? now) > STAYS_FULL_MS;
+    if (hasRoomAgain) shard.fullAt = undefined;
+    Object.assign(shard, { mark, size });
+    shard.unsound = counting === 1 && (wiped === 1 || shard.unsound);
     this.overflow.evicted += evicted;
-    if (wiped) this.onWiped();
+    if (wiped || shard.unsound) this.onWiped();
     if (wiped || hasRoomAgain) this.#onRecovered();
-    if (repair) this.#repair(shard).catch(ignore);
+    if (counting)
+      shard.repair ??= this.#repair(shard)
+        .catch(ignore)
+        .finally(() => (shard.repair = undefined));
     return { ended, answers };
   }
 
   async #repair({ keys }: Shard): Promise<void> {
-    for (let state = ['0']; state.length > 0;)
-      state = await this.connection.run<string[]>(REPAIR_SCRIPT, keys, [
-        whole(this.#policy.idle),
-        ...state,
-      ]);
+    for (let more = 1; more;)
+      more = await this.connection.run<number>(REPAIR_SCRIPT, keys, [whole(this.#policy.idle)]);
   }
 
   #hear(kind: string, rest: string): void {

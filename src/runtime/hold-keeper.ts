@@ -189,7 +189,11 @@ export class HoldKeeper {
           : { type: 'store-lost', cause, message: redisLost(cause) },
       );
     });
-    store.onWiped = () => (this.#wipedAt = performance.now());
+    store.onWiped = () => {
+      this.#wipedAt = performance.now();
+      // At once, so that no status has the counts that the loss left without the warning.
+      if (this.holds) this.#check();
+    };
     await store.start();
     return store;
   }

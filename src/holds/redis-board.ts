@@ -24,13 +24,14 @@ type Beat = [
  * fact, and the latest word on a subject wins, so any of them can put back what Redis has lost.
  */
 export class RedisBoard {
-  /** What each other replica last said. A wiped Redis makes none of them vanish early. */
-  readonly others = new Map<string, { said: string; heard: number }>();
+  /** What each other replica last said, and how long it has been missing, as after a wipe. */
+  readonly others = new Map<string, { said: string; missed: number }>();
   readonly #connection: RedisConnection;
   readonly #facts = new Map<string, Fact>();
   readonly #unsent = new Set<string>();
   #stamp: string | undefined;
   #lastSaid = '';
+  #lastBeat = 0;
   /** From this machine's clock to Redis's. */
   #skew = 0;
 
@@ -98,10 +99,13 @@ export class RedisBoard {
     if (stamp !== this.#stamp) this.#merge(facts);
     this.#stamp = stamp;
 
-    const heard = performance.now();
-    for (const [other, said] of replicas) if (other !== id) this.others.set(other, { said, heard });
+    // An outage counts for little, since after one the others need time to come back too.
+    const elapsed = Math.min(performance.now() - this.#lastBeat, LIVE_MS / 8);
+    this.#lastBeat = performance.now();
     for (const [other, last] of this.others)
-      if (heard - last.heard > LIVE_MS / 2) this.others.delete(other);
+      if ((last.missed += elapsed) > LIVE_MS * 0.75) this.others.delete(other);
+    for (const [other, said] of replicas)
+      if (other !== id) this.others.set(other, { said, missed: 0 });
   }
 
   #merge(facts: Beat[3]): void {

@@ -70,7 +70,7 @@ export class Fleet {
     ): ReplicaStatus => ({ id, self: id === this.#board.id, host, pid, version, fingerprint });
     return [
       describe(this.#board.id, this.#identity()),
-      ...[...this.#others].map(([id, said]) => describe(id, said)),
+      ...[...(this.#board.reachable ? this.#others : [])].map(([id, said]) => describe(id, said)),
     ];
   }
 
@@ -87,9 +87,9 @@ export class Fleet {
   /** What the other replicas still have open at an upstream that is not active here. */
   elsewhere(name: string): UpstreamStatus['elsewhere'] {
     const total = { inFlight: 0, tunnels: 0, unaware: 0 };
-    for (const { busy, out } of this.#others.values()) {
+    for (const { busy } of this.#others.values()) {
       const [, requests, tunnels] = busy.find(([upstream]) => upstream === name) ?? [];
-      if (requests === undefined && !out.includes(name)) total.unaware++;
+      if (requests === undefined) total.unaware++;
       total.inFlight += requests ?? 0;
       total.tunnels += tunnels ?? 0;
     }
@@ -139,7 +139,7 @@ export class Fleet {
   async #exchange(): Promise<void> {
     if (!this.#board.reachable) return;
     const { upstreams, standing } = this.#pool.snapshot;
-    const resting = upstreams.filter(({ mode }) => mode !== 'active').map(({ name }) => name);
+    const resting = this.#resting();
     const tally = resting.length > 0 ? await this.#tally() : undefined;
     const said: Said = {
       ...this.#identity(),
@@ -161,6 +161,20 @@ export class Fleet {
     this.#shareNames();
     this.#watchFingerprints();
     if (this.#board.hasUnsent) this.hurry();
+  }
+
+  /** With those that it does not have under any name, lest another replica's drain wait for it. */
+  #resting(): string[] {
+    const { upstreams, standing } = this.#pool.snapshot;
+    const foreign = [...this.#board.factsOf('mode')].filter(
+      ([name, fact]) =>
+        !fact.startsWith('active') &&
+        this.#pool.modeInFile(standing?.departed.get(name) ?? name) === undefined,
+    );
+    return [
+      ...upstreams.filter(({ mode }) => mode !== 'active').map(({ name }) => name),
+      ...foreign.map(([name]) => name),
+    ];
   }
 
   #identity(): Omit<ReplicaStatus, 'id' | 'self'> {

@@ -30,7 +30,7 @@ export class Holds implements HoldBook {
   #reporting: Promise<void> | undefined;
   readonly #level: number;
   /** The keys that the shared store is being asked about, and where each has moved meanwhile. */
-  readonly #asked = new Map<Digest, { questions: number; moved?: Hold }>();
+  readonly #asked = new Map<Digest, { questions: number; moves: number; moved?: Hold }>();
 
   /** `level` counts the caches between this store and the requests. */
   constructor(policy: Policy, level: number, shared?: SharedStore, clock?: () => number) {
@@ -129,7 +129,8 @@ export class Holds implements HoldBook {
 
   /** A browser's parallel requests all ask for the same move, which is one session's. */
   #isFirstToMove(claim: Claim): boolean {
-    return claim.cause !== undefined && !this.#asked.has(claim.digest) && this.local.isNews(claim);
+    const underWay = this.#asked.get(claim.digest)?.moves;
+    return claim.cause !== undefined && !underWay && this.local.isNews(claim);
   }
 
   #settle(claim: Claim, shared: Hold | null | undefined, moving: boolean): Hold | null {
@@ -140,17 +141,19 @@ export class Holds implements HoldBook {
 
   /** Word of a move can overtake an older answer, which must not then undo it. */
   async #ask(claims: readonly Claim[]): Promise<(Hold | null)[]> {
-    const asked = claims.map(({ digest }) => {
-      const entry = this.#asked.get(digest) ?? { questions: 0 };
+    const asked = claims.map(({ digest, cause }) => {
+      const entry = this.#asked.get(digest) ?? { questions: 0, moves: 0 };
       this.#asked.set(digest, entry);
       entry.questions++;
+      if (cause) entry.moves++;
       return entry;
     });
     try {
       const holds = await this.shared!.claim(claims);
       return holds.map((hold, index) => asked[index]!.moved ?? hold);
     } finally {
-      claims.forEach(({ digest }, index) => {
+      claims.forEach(({ digest, cause }, index) => {
+        if (cause) asked[index]!.moves--;
         if (--asked[index]!.questions === 0) this.#asked.delete(digest);
       });
     }

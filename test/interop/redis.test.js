@@ -1,42 +1,15 @@
-import { execFileSync } from 'node:child_process';
 import test from 'ava';
+import { Holds } from '../../dist/holds/holds.js';
 import { RedisStore } from '../../dist/holds/redis-store.js';
+import { digestOf } from '../../dist/holds/store.js';
 import { storeContract } from '../holds/contract.js';
 import { fleet, SCENARIOS } from '../holds/scenarios.js';
 import { authority } from '../support/certificates.js';
 import { keys, request, servers, setMode, steadyLoad } from '../support/client.js';
-import { scratchFolder } from '../support/files.js';
-import { launch } from '../support/processes.js';
-import { program } from '../support/programs.js';
 import { proxyFor, settingsFor } from '../support/proxy.js';
-import { apps, reservePort } from '../support/servers.js';
+import { apps } from '../support/servers.js';
 import { until } from '../support/wait.js';
-
-async function redis(t, options = (port) => ['--port', port]) {
-  const port = await reservePort();
-  const server = {
-    port,
-    // Patient, so that a busy machine is not taken for a lost Redis.
-    hold: { store: `redis://127.0.0.1:${port}`, timeout: '10s' },
-    ask: (...command) =>
-      execFileSync(program('redis-cli'), ['-p', port, ...command], { encoding: 'utf8' }).trim(),
-    async start() {
-      const args = [
-        '--bind',
-        '127.0.0.1',
-        '--save',
-        '',
-        '--dir',
-        scratchFolder(t),
-        ...options(port),
-      ];
-      server.run = launch(t, program('redis-server'), args);
-      await server.run.prints(/Ready to accept/);
-    },
-  };
-  await server.start();
-  return server;
-}
+import { redis } from './redis-rig.js';
 
 storeContract('Redis', async (t, policy) => {
   const { hold } = await redis(t);
@@ -59,6 +32,21 @@ test.serial('with two proxies of two workers each, a moved hold is known everywh
     count: 2,
     settings: { workers: 2, hold: (await redis(t)).hold },
   });
+});
+
+test.serial('a move counts once, even while the use of its key is being reported', async (t) => {
+  const policy = { idle: 3_600_000, max: null, maxKeys: 10 };
+  const settings = { ...policy, ...(await redis(t)).hold, timeout: 10_000, prefix: '' };
+  const store = new RedisStore(settings, (problem) => t.fail(problem));
+  await store.start();
+  const holds = new Holds(policy, 0, store);
+  t.teardown(() => holds.close());
+  const digest = digestOf('k');
+  await holds.hold({ digest, upstream: 'a' });
+  holds.use(digest);
+  const move = { digest, upstream: 'b', replaces: 'a', cause: 'down' };
+  await Promise.all([holds.report(), holds.hold(move), holds.hold(move)]);
+  t.deepEqual([holds.use(digest), holds.moved.down], ['b', 1]);
 });
 
 const problem = async (proxy) => (await proxy.status()).holds.problem;

@@ -135,5 +135,5 @@ export const MASK = '[secret]';
 
 export function maskCredentials(url: string): string {
   const end = url.lastIndexOf('@');
-  return end < 0 ? url : `${/^\w+:\/\//.exec(url)?.[0] ?? ''}${MASK}${url.slice(end)}`;
+  return end < 0 ? url : `${/^[\w+]+:\/\//.exec(url)?.[0] ?? ''}${MASK}${url.slice(end)}`;
 }

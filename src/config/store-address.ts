@@ -17,12 +17,8 @@ export interface RedisAddress {
 /** The most holds that one process keeps, as its store or as its cache of Redis. */
 export const MAX_LOCAL_KEYS = 10_000_000;
 
-const FORM = /^(rediss?)(?:\+(sentinel|cluster))?:\/\/(?:([^/?#]*)@)?([^/?#@]+)((?:\/[^/?#]*)*)$/i;
-const PATHS = {
-  single: /^()(?:\/(\d*))?$/,
-  sentinel: /^\/([^/]+)(?:\/(\d*))?$/,
-  cluster: /^()(?:\/(0?))?$/,
-};
+const NO_QUERY = 'It takes no query; a key prefix goes in hold.prefix';
+const SEVERAL = /^(rediss?)\+(sentinel|cluster):\/\/(?:([^/]*)@)?([^/@]+)(\/.*)?$/i;
 
 export function isRedis(store: string): boolean {
   return store.startsWith('redis');
@@ -31,38 +27,61 @@ export function isRedis(store: string): boolean {
 export function parseRedisAddress(text: string): RedisAddress {
   if (/\/\/.*[/?#].*@/.test(text))
     refuse('Percent-encode the password: / is %2F, ? is %3F and # is %23');
-  if (/[?#]/.test(text)) refuse('It takes no query; a key prefix goes in hold.prefix');
-  const [, scheme = '', suffix = 'single', credentials = '', hosts = '', path = ''] =
-    FORM.exec(text) ?? refuse();
-  const kind = suffix.toLowerCase() as RedisAddress['kind'];
-  const hint = {
-    single: undefined,
-    sentinel: "It ends with the master's name",
-    cluster: 'A Cluster has no databases',
-  };
-  const [, master, database] = PATHS[kind].exec(path) ?? refuse(hint[kind]);
-  const nodes = hosts
-    .split(',')
-    .map((host) => parseHostPort(host, kind === 'sentinel' ? 26379 : 6379));
-  if (kind === 'single' && nodes.length > 1)
+  return /^\w+\+/.test(text) ? parseSeveral(text) : parseSingle(text);
+}
+
+/** Read as any URL is, which allows more than our own rules for hosts do. */
+function parseSingle(text: string): RedisAddress {
+  const url = URL.parse(text);
+  if (!url && /,[^@]*$/.test(text))
     refuse('For several hosts, use redis+sentinel:// or redis+cluster://');
+  if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname))
+    refuse();
+  if (url.search || url.hash) refuse(NO_QUERY);
+  return {
+    kind: 'single',
+    secure: url.protocol === 'rediss:',
+    nodes: [{ host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || 6379) }],
+    username: decoded(url.username),
+    password: decoded(url.password),
+    database: Number(url.pathname.slice(1)),
+  };
+}
+
+function parseSeveral(text: string): RedisAddress {
+  if (/[?#]/.test(text)) refuse(NO_QUERY);
+  const [, scheme = '', suffix = '', credentials = '', hosts = '', path = ''] =
+    SEVERAL.exec(text) ?? refuse();
+  const kind = suffix.toLowerCase() as 'sentinel' | 'cluster';
+  const [, master, database] =
+    kind === 'sentinel'
+      ? (/^\/([^/\s]+)(?:\/(\d*))?$/.exec(path) ??
+        refuse("It ends with the master's name, and then perhaps a database's number"))
+      : (/^(?:\/0?)?$/.exec(path) ?? refuse('A Cluster has no databases'));
   const [username, ...password] = credentials.split(':');
   return {
     kind,
-    secure: scheme.length > 'redis'.length,
-    nodes,
+    secure: scheme.toLowerCase() === 'rediss',
+    nodes: hosts.split(',').map((host, index) => {
+      try {
+        return parseHostPort(host.trim(), kind === 'sentinel' ? 26379 : 6379);
+      } catch {
+        // Not quoted, since without its @ a password is taken for a port.
+        return refuse(`Its host number ${index + 1} is not HOST, HOST:PORT or [IPV6]:PORT`);
+      }
+    }),
     username: decoded(username),
     password: decoded(password.join(':')),
-    master: decoded(master),
+    master: decoded(master, "the master's name"),
     database: Number(database ?? 0),
   };
 }
 
-function decoded(text = ''): string | undefined {
+function decoded(text = '', what = 'a password'): string | undefined {
   try {
     return decodeURIComponent(text) || undefined;
   } catch {
-    return refuse('Write % in a password as %25');
+    return refuse(`Write % in ${what} as %25`);
   }
 }
 
@@ -75,10 +94,10 @@ export const holdStore = scalar<string>(
   },
   (text) => {
     if (/^(memory|cookie)$/i.test(text)) return text.toLowerCase();
-    const canonical = text
-      .replace(/^[^:]*/, (scheme) => scheme.toLowerCase())
-      .replace(/:(?=\/\d*$|$)/, '');
-    parseRedisAddress(canonical);
+    const canonical =
+      parseRedisAddress(text).kind === 'single'
+        ? new URL(text).href
+        : text.replace(/^[^:]*/, (scheme) => scheme.toLowerCase());
     return canonical.replace(/\/$/, '');
   },
 );

@@ -2,10 +2,19 @@ import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { Config } from '../config/schema.js';
 import { parseRedisAddress } from '../config/store-address.js';
-import { codeOf, messageOf } from '../errors.js';
-import { within } from '../system/timer.js';
-import { CONNECT_MS, createLink, type Link, runScript } from './redis-link.js';
+import { codeOf, ignore, messageOf } from '../errors.js';
+import { Cluster } from './redis-cluster.js';
+import { FailoverLink } from './redis-failover.js';
+import {
+  CONNECT_MS,
+  inTime,
+  type Link,
+  type LinkSource,
+  runScript,
+  serverLink,
+} from './redis-link.js';
 import { redisName } from './redis-script.js';
+import { Sentinels } from './redis-sentinels.js';
 
 interface Events {
   /** From another replica on this database. */
@@ -13,6 +22,8 @@ interface Events {
   /** In the released form, which does not say what database it is about. */
   hint: [message: string];
   lost: [cause: string];
+  /** It has got over a fault without going out of use, but may have missed messages. */
+  resumed: [];
 }
 
 /**
@@ -28,11 +39,25 @@ export class RedisConnection extends EventEmitter<Events> {
   problem: string | undefined = 'not connected yet';
   readonly #settings: NonNullable<Config['hold']>;
   readonly #database: string;
+  readonly #source: LinkSource;
+  /** Whether another server can take the place of one that fails. */
+  readonly #failsOver: boolean;
   #link: Link | undefined;
 
   constructor(settings: NonNullable<Config['hold']>) {
     super();
-    const { kind, database } = parseRedisAddress(settings.store);
+    const address = parseRedisAddress(settings.store);
+    const { kind, nodes, master, database } = address;
+    const access = { ...address, tls: settings.tls };
+    if (kind === 'cluster') this.#source = new Cluster(nodes, access);
+    else if (kind === 'sentinel')
+      this.#source = new Sentinels(nodes, master!, access, settings.sentinelPassword ?? undefined);
+    else
+      this.#source = {
+        createLink: (onFault) => serverLink(nodes[0]!, access, onFault),
+        close: ignore,
+      };
+    this.#failsOver = kind !== 'single';
     this.#settings = settings;
     this.#database = `#${database}`;
     this.isCluster = kind === 'cluster';
@@ -50,18 +75,19 @@ export class RedisConnection extends EventEmitter<Events> {
   /** It is in use again once `tryOut` has worked too. */
   async connect(tryOut: (patience: number) => Promise<unknown>): Promise<void> {
     const patience = Math.max(CONNECT_MS, this.#settings.timeout);
-    const link: Link = createLink(this.#settings, (error) => this.#lose(link, error));
+    const onFault = (error: unknown): void => this.#lose(link, error);
+    const link: Link = this.#failsOver
+      ? new FailoverLink(this.#source, onFault, () => this.emit('resumed'))
+      : this.#source.createLink(onFault);
     this.#link = link;
     await this.ask(async () => {
       await link.connect();
       await link.subscribe(this.channel, (message) => this.#hear(message));
-      return true;
-    }, patience).catch((error: unknown) => {
-      link.destroy(); // Again, since it may have been given up while it was still connecting.
-      throw error;
-    });
+    }, patience);
     await tryOut(patience);
-    if (link === this.#link) this.problem = undefined;
+    if (link !== this.#link) return;
+    this.problem = undefined;
+    if (link instanceof FailoverLink) link.persist();
   }
 
   run<T>(
@@ -80,17 +106,20 @@ export class RedisConnection extends EventEmitter<Events> {
     const link = this.#link;
     if (!link) throw new Error(this.problem);
     try {
-      const answer = await within(patience, question(link));
-      if (answer === undefined) throw new Error(`no answer in ${patience}ms`);
-      return answer;
+      return await inTime(question(link), patience);
     } catch (error) {
       this.#lose(link, error);
       throw error;
     }
   }
 
+  close(): void {
+    this.#drop('closed');
+    this.#source.close();
+  }
+
   /** Every call that is waiting fails at once, so none can pile up behind a silent server. */
-  close(problem = 'closed'): void {
+  #drop(problem: string): void {
     const link = this.#link;
     this.problem = problem;
     this.#link = undefined;
@@ -107,7 +136,8 @@ export class RedisConnection extends EventEmitter<Events> {
 
   #lose(link: Link, error: unknown): void {
     if (link !== this.#link) return;
-    this.close(codeOf(error) ?? messageOf(error));
+    const cause = (link instanceof FailoverLink && link.trouble) || error;
+    this.#drop(codeOf(cause) ?? messageOf(cause));
     this.emit('lost', this.problem!);
   }
 }

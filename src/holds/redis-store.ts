@@ -73,6 +73,7 @@ export class RedisStore implements HoldStore, SharedStore {
     );
     connection.on('message', (kind, rest) => this.#hear(kind, rest));
     connection.on('hint', (message) => void this.#verify(message).catch(ignore));
+    connection.on('resumed', () => this.#onRecovered());
     connection.on('lost', (cause) => {
       if (!this.#lost) onProblem(cause);
       this.#lost = true;

@@ -5,31 +5,20 @@ import { promisify } from 'node:util';
 import { findProgram } from '../../test/support/programs.js';
 import * as plain from '../support/contenders.js';
 import { startProxyProcess } from './proxy-process.js';
-
-/** The same for all that probe, and quick enough that each scene is noticed. Two in a row decide. */
-const INTERVAL = '300ms';
-const TIMEOUT = '500ms';
+import {
+  BY_COOKIE,
+  BY_HEADER,
+  COOKIE_STORE,
+  HEADER_USERS,
+  INTERVAL,
+  ringway,
+  TIMEOUT,
+} from './ringway.js';
 
 const signal =
   (name) =>
   ({ run }) =>
     run.child.kill(name);
-
-const ringway = (settings) => ({
-  command: plain.ringway().command,
-  config: ({ port, upstreams }) => ({
-    listen: port,
-    watch: false,
-    upstreams: upstreams.map(({ name, host }) => ({ name, url: host })),
-    health: { path: '/healthz', interval: INTERVAL, timeout: TIMEOUT, fall: 2, rise: 2 },
-    hold: {},
-    ...settings,
-  }),
-  ready: /"event":"listening"/,
-  stop: 'SIGTERM',
-  reload: signal('SIGHUP'),
-  reloaded: '"event":"reload"',
-});
 
 /** A server's cookie is its port, so that it outlasts a new name. */
 const haproxy = (cookie) => ({
@@ -124,51 +113,65 @@ const caddy = (probes) => ({
 
 const single = (program) => (t, upstreams) => startProxyProcess(t, program, upstreams);
 
+/** Enough to show that a peer's config works, before a reload and after. */
+const RELOADS = ['left-out'];
+
 /** A loss by one of `ours` fails the benchmark. `program` must be installed. */
-export const CONTENDERS = [
+export const singleProxies = (checkout) => [
   {
     name: 'Ringway',
     about: "hold: {}, keyed by the app's cookie",
     ours: true,
-    start: single(ringway({ key: { cookie: 'sid' } })),
+    start: single(ringway(checkout, BY_COOKIE)),
   },
   {
     name: 'Ringway/header',
     about: 'hold: {}, keyed by X-User; half logged in before the third app joined',
     ours: true,
-    userHeader: 'X-User',
-    // This key is the same before and after login. With no join, the hash alone would pass for holds.
-    lateJoin: true,
-    start: single(ringway({ key: { header: 'X-User' } })),
+    ...HEADER_USERS,
+    start: single(ringway(checkout, BY_HEADER)),
+  },
+  {
+    name: 'Ringway/cookie',
+    about: "hold.store: cookie, keyed by the app's cookie",
+    ours: true,
+    store: 'cookie',
+    quickScenes: ['kill', 'added', 'rename', 'left-out', 'death'],
+    start: single(ringway(checkout, { ...BY_COOKIE, ...COOKIE_STORE })),
   },
   {
     name: 'HAProxy',
     about: 'an inserted cookie, option persist, redispatch',
     program: 'haproxy',
+    quickScenes: RELOADS,
     start: single(haproxy('route insert indirect nocache httponly')),
   },
   {
     name: 'HAProxy/prefix',
     about: "the same, but with the server's id put in front of the app's cookie",
     program: 'haproxy',
+    quickScenes: RELOADS,
     start: single(haproxy('sid prefix')),
   },
   {
     name: 'nginx',
     about: 'a consistent hash of a cookie that it issues; it has no health checks and no names',
     program: 'nginx',
+    quickScenes: RELOADS,
     start: single(nginx),
   },
   {
     name: 'Caddy',
     about: 'lb_policy cookie, with retries; it has no names',
     program: 'caddy',
+    quickScenes: RELOADS,
     start: single(caddy(true)),
   },
   {
     name: 'Caddy/passive',
     about: 'the same, but it never asks /healthz',
     program: 'caddy',
+    quickScenes: RELOADS,
     start: single(caddy(false)),
   },
 ];

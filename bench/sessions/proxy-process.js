@@ -23,10 +23,11 @@ export async function startProxyProcess(t, program, upstreams) {
     const [command, ...args] = program.command(setup);
     const started = (run = launchOnProxyCore(t, command, args, { env }));
     t.teardown(() => kill(started));
+    // This comes first, since trying the port all the while would slow the start.
+    if (program.ready) await run.prints(program.ready);
     await accepts(setup.port).catch(() =>
       Promise.reject(new Error(`${command} did not start:\n${run.stdout}${run.stderr}`)),
     );
-    if (program.ready) await run.prints(program.ready);
   }
 
   write(upstreams);
@@ -36,6 +37,10 @@ export async function startProxyProcess(t, program, upstreams) {
     async restart(how) {
       await (how === 'kill' ? kill(run) : run.kill(program.stop));
       await start();
+    },
+    async frozenDuring(step) {
+      run.child.kill('SIGSTOP');
+      await step().finally(() => run.child.kill('SIGCONT'));
     },
     async reload(upstreams) {
       const reloads = () => (run.stdout + run.stderr).split(program.reloaded).length;

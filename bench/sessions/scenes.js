@@ -1,7 +1,8 @@
 // What happens while the users browse. A scene gets the `apps`, which all contenders share, and
-// `sites`: each contender's running `proxy`, with its `users`.
+// `sites`: each contender's running `proxy`, with its `users`. What it starts ends with `t`.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../../test/support/wait.js';
+import { startApp } from './start-app.js';
 
 /** One at a time, so that none starts more slowly for sharing its core with another's start. */
 const restartEach =
@@ -14,6 +15,14 @@ export const SCENES = [
   { name: 'calm', title: 'Nothing happened', play: () => {} },
   { name: 'restart', title: 'The proxy was restarted', play: restartEach('stop') },
   { name: 'kill', title: 'The proxy was killed, and started', play: restartEach('kill') },
+  {
+    name: 'added',
+    title: 'An upstream was added',
+    async play({ t, apps, sites }) {
+      const more = [...apps, await startApp(t, 'app-4')];
+      await Promise.all(sites.map(({ proxy }) => proxy.reload(more)));
+    },
+  },
   {
     name: 'rename',
     title: 'The upstreams were given new names',

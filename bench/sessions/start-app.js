@@ -22,3 +22,17 @@ export async function startApp(t, name) {
       ),
   };
 }
+
+/** Lends three apps to one scene at a time, since starting them takes as long as many a scene. */
+export function appLender(t) {
+  const idle = [];
+  return async (borrow) => {
+    const apps = idle.pop() ?? [];
+    for (const [index, name] of ['app-1', 'app-2', 'app-3'].entries())
+      if (!apps[index]?.lives()) apps[index] = await startApp(t, name);
+    const result = await borrow(apps);
+    await Promise.all(apps.filter((app) => app.lives()).map((app) => app.setHealth('well')));
+    idle.push(apps);
+    return result;
+  };
+}

@@ -22,7 +22,7 @@ export class User {
   #browsing;
   #stopped = false;
 
-  /** `site.urls` are taken in turn, as a balancer in front of replicas would. */
+  /** `site.urls` are taken in turn, as a balancer in front of replicas would. They may change. */
   constructor(t, name, site) {
     this.#name = name;
     this.#site = site;
@@ -60,27 +60,38 @@ export class User {
     return this.#browsing;
   }
 
-  /** An error page is no verdict, so it is reloaded a few times. */
+  /** Whichever replica they ask. */
   async isLoggedIn() {
+    for (const url of this.#site.urls) if (!(await this.#isLoggedInAt(url))) return false;
+    return true;
+  }
+
+  /** Opens another site on the same host, which so gets the same key. Gives the app that answered. */
+  async stray(url) {
+    return (await this.#send('GET', '/', url)).app;
+  }
+
+  /** An error page is no verdict, so it is reloaded a few times. */
+  async #isLoggedInAt(url) {
     for (let tries = 0; tries < LAST_TRIES; tries++, await sleep(200)) {
-      const known = await this.#visit();
+      const known = await this.#visit(url);
       if (known !== undefined) return known;
     }
     return false;
   }
 
   /** Whether the app knows them, or undefined if no app answered. */
-  async #visit() {
-    const { status, body, app } = await this.#send('GET', '/account').catch(() => ({}));
+  async #visit(url) {
+    const { status, body, app } = await this.#send('GET', '/account', url).catch(() => ({}));
     if (status !== 200 && status !== 401) return undefined;
     if (status === 200 && body !== this.#name) throw new Error(`${this.#name} got ${body}'s page`);
     this.lastApp = app;
     return status === 200;
   }
 
-  async #send(method, path) {
+  async #send(method, path, url) {
     const { urls, userHeader } = this.#site;
-    const url = urls[this.#turn++ % urls.length];
+    url ??= urls[this.#turn++ % urls.length];
     const headers = userHeader ? { [userHeader]: this.#name } : {};
     if (this.#cookies.size > 0) headers.cookie = [...this.#cookies.values()].join('; ');
     const signal = AbortSignal.timeout(PATIENCE_MS);

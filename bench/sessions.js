@@ -24,7 +24,7 @@ const CROWD = { names: keys(options.quick ? 12 : 60), pause: options.quick ? 400
 const USERS = CROWD.names.length;
 /** Scenes mostly wait. A whole run still gives each the machine, so that none disturbs another. */
 const AT_ONCE = options.quick ? 4 : 1;
-/** Starting processes is most of a quick run, so a contender may name the few scenes that it plays. */
+/** Starting processes is most of a quick run, so each contender names the few scenes that it plays. */
 const THINNED = options.quick && !options.only && !options.scene;
 
 function refuse(message) {
@@ -41,7 +41,7 @@ function choose(all, flag) {
 
 function plays({ store, quickScenes }, scene) {
   if (scene.store && store !== scene.store) return false;
-  return !THINNED || (quickScenes?.includes(scene.name) ?? true);
+  return !THINNED || quickScenes.includes(scene.name);
 }
 
 function chooseParts(checkout) {

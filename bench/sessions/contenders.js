@@ -122,6 +122,7 @@ export const singleProxies = (checkout) => [
     name: 'Ringway',
     about: "hold: {}, keyed by the app's cookie",
     ours: true,
+    quickScenes: ['kill', 'rename', 'slow', 'left-out'],
     start: single(ringway(checkout, BY_COOKIE)),
   },
   {
@@ -129,6 +130,7 @@ export const singleProxies = (checkout) => [
     about: 'hold: {}, keyed by X-User; half logged in before the third app joined',
     ours: true,
     ...HEADER_USERS,
+    quickScenes: ['calm', 'restart', 'all-503'],
     start: single(ringway(checkout, BY_HEADER)),
   },
   {
@@ -136,7 +138,7 @@ export const singleProxies = (checkout) => [
     about: "hold.store: cookie, keyed by the app's cookie",
     ours: true,
     store: 'cookie',
-    quickScenes: ['kill', 'added', 'rename', 'left-out', 'death'],
+    quickScenes: ['added', 'death'],
     start: single(ringway(checkout, { ...BY_COOKIE, ...COOKIE_STORE })),
   },
   {

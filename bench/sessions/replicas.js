@@ -62,7 +62,7 @@ export const replicaPairs = (checkout) => [
     ours: true,
     store: 'redis',
     program: 'redis-server',
-    quickScenes: ['redis-restart'],
+    quickScenes: ['refused', 'databases', 'drain'],
     start: pair(checkout, BY_COOKIE),
   },
   {
@@ -72,6 +72,7 @@ export const replicaPairs = (checkout) => [
     store: 'redis',
     program: 'redis-server',
     ...HEADER_USERS,
+    quickScenes: ['flush', 'evict', 'redis-restart'],
     start: pair(checkout, BY_HEADER),
   },
   {
@@ -79,6 +80,7 @@ export const replicaPairs = (checkout) => [
     about: "two replicas with hold.store: cookie and one secret, keyed by the app's cookie",
     ours: true,
     store: 'cookie',
+    quickScenes: ['unreachable'],
     start: pair(checkout, { ...BY_COOKIE, ...COOKIE_STORE }),
   },
 ];

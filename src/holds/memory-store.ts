@@ -21,6 +21,8 @@ const OVERRULES = 2;
 const CONTESTS = 4;
 /** It has moved, and so is no guess. */
 const MOVED = 8;
+/** Its last use is an estimate that no recorder has, so they are due to hear of the next. */
+const RESTORED = 16;
 
 /** How many slots a full table searches for a quiet hold. */
 const QUIET_SEARCH = 1024;
@@ -64,6 +66,11 @@ export class MemoryStore implements HoldStore {
   /** Holds that have ended count until the next sweep. */
   get size(): number {
     return this.#table.size;
+  }
+
+  /** By this store's own clock. */
+  get now(): number {
+    return this.#clock();
   }
 
   configure(policy: Policy): void {
@@ -113,11 +120,11 @@ export class MemoryStore implements HoldStore {
       !shared && upstream !== held && claim.contests && this.#yields(slot, claim, now - age);
     const moves = shared ? upstream !== held : wins === true || takesOver(claim, held);
     if (moves) this.#move(slot, claim.digest, upstream, now - age);
-    if (wins) table.flags[slot]! &= ~MOVED;
-    if (claim.firm && upstream === table.upstreamAt(slot)) table.flags[slot]! |= MOVED;
+    if (wins || (moves && claim.guessesAgain)) table.flags[slot]! &= ~MOVED;
+    if (upstream === table.upstreamAt(slot)) this.#confirm(slot, claim, now - age);
     const aged = this.#touch(slot, now - (claim.quiet ?? 0), issued | (known ? REPEATED : 0));
     if (moves || !known || aged) this.#record(slot, now, moves || !known);
-    const overrules = moves || (!known && claim.replaces === true);
+    const overrules = (moves && !claim.guessesAgain) || (!known && claim.replaces === true);
     if (shared === undefined) this.#flag(slot, overrules ? OVERRULES : 0);
     return { upstream: table.upstreamAt(slot)!, age: now - table.since[slot]! };
   }
@@ -131,14 +138,20 @@ export class MemoryStore implements HoldStore {
   }
 
   /** Takes a hold from a recorder's copy, over any earlier word on that key. */
-  restore({ digest, upstream, age, quiet, rank }: KeptHold): void {
+  restore({ digest, upstream, age, quiet, rank }: KeptHold, now = this.now): void {
     const table = this.#table;
-    const now = this.#clock();
-    const known = table.find(digest);
-    if (known !== NO_SLOT) table.remove(known);
-    if (quiet >= this.#policy.idle || age >= (this.#policy.max ?? Infinity)) return;
-    const slot = this.#add(digest, upstream, now - age, rank);
-    if (slot !== NO_SLOT) this.#touch(slot, now - quiet, rank);
+    let slot = table.find(digest);
+    if (quiet >= this.#policy.idle || age >= (this.#policy.max ?? Infinity)) {
+      if (slot !== NO_SLOT) table.remove(slot);
+      return;
+    }
+    if (slot === NO_SLOT) slot = this.#add(digest, upstream, now - age, rank);
+    else if (table.upstreamAt(slot) !== upstream) table.assign(slot, upstream);
+    if (slot === NO_SLOT) return;
+    table.since[slot] = now - age;
+    table.seen[slot] = now - quiet;
+    table.ranks[slot] = rank;
+    table.flags[slot]! |= RESTORED;
   }
 
   /** The holds of an upstream follow it to its new name, and keep their age. */
@@ -266,11 +279,15 @@ export class MemoryStore implements HoldStore {
 
   /** Notes a use, and says whether recorders are due to hear of it. */
   #touch(slot: number, time: number, rank: number): boolean {
-    const { seen, ranks } = this.#table;
+    const { seen, ranks, flags } = this.#table;
     const [before, was] = [seen[slot]!, ranks[slot]!];
     ranks[slot] = was | rank;
     if (time > before) seen[slot] = time;
     if (this.recorders.size === 0) return false;
+    if (flags[slot]! & RESTORED) {
+      flags[slot]! &= ~RESTORED;
+      return true;
+    }
     // Each slot's periods begin at their own time, so that the records do not come in a burst.
     const [lag, phase] = [recordingLag(this.#policy), slot * 0.618];
     return (
@@ -293,6 +310,13 @@ export class MemoryStore implements HoldStore {
 
   #isFirm(slot: number): boolean {
     return ((this.#table.flags[slot]! & MOVED) | (this.#table.ranks[slot]! & ISSUED)) !== 0;
+  }
+
+  /** A claim that agrees with a guess lends it what it knows, or a later guess could still win. */
+  #confirm(slot: number, { contests, firm }: Claim, since: number): void {
+    const table = this.#table;
+    if (contests && !this.#isFirm(slot)) table.since[slot] = Math.min(table.since[slot]!, since);
+    if (firm) table.flags[slot]! |= MOVED;
   }
 
   /** Whether a hold gives way to a claim that contests it. */

@@ -108,7 +108,8 @@ export class RecordWriter implements Recorder {
 
 /** Where records are played back to. */
 export interface Restorer {
-  restore(hold: KeptHold): void;
+  readonly now: number;
+  restore(hold: KeptHold, now: number): void;
   rename(from: string, to: string): void;
 }
 
@@ -137,7 +138,8 @@ export class RecordReader {
 
   /** Returns how many bytes it has used. The rest begin a record, and must be given again. */
   read(bytes: Buffer): number {
-    const now = Date.now();
+    // Once for all the records, since a clock is slow to read.
+    const [now, storeTime] = [Date.now(), this.#store.now];
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     let at = 0;
     while (at + CELL <= bytes.length) {
@@ -145,7 +147,7 @@ export class RecordReader {
       const isName = sealed && bytes[at + AT.kind] === NAME;
       const size = CELL + (isName ? cellsFor(bytes.readUInt16LE(at + AT.length)) : 0);
       if (at + size > bytes.length) break;
-      if (sealed && this.#apply(bytes, at, now)) {
+      if (sealed && this.#apply(bytes, at, now, storeTime)) {
         this.#gap ||= this.goodUpTo < this.#read + at;
         this.goodUpTo = this.#read + at + size;
         this.#junk = 0;
@@ -156,7 +158,7 @@ export class RecordReader {
     return at;
   }
 
-  #apply(bytes: Buffer, at: number, now: number): boolean {
+  #apply(bytes: Buffer, at: number, now: number, storeTime: number): boolean {
     const id = bytes.readUInt32LE(at + AT.name);
     const kind = bytes[at + AT.kind];
     if (kind === NAME) {
@@ -173,14 +175,15 @@ export class RecordReader {
       return to !== undefined;
     }
     if (kind !== HOLD) return false;
-    this.#store.restore({
+    const hold = {
       digest: digestAt(bytes, at + AT.digest),
       upstream,
       // The clock may have been put back since.
       age: Math.max(0, now - bytes.readUIntLE(at + AT.since, TIME_BYTES)),
       quiet: Math.max(0, now - bytes.readUIntLE(at + AT.seen, TIME_BYTES) - this.#credit),
       rank: bytes[at + AT.rank]! & 3,
-    });
+    };
+    this.#store.restore(hold, storeTime);
     return true;
   }
 }

@@ -176,7 +176,10 @@ for i = 9, #ARGV, 6 do
 
   local moves = known and upstream ~= wanted and (replaces == '*' or replaces == '=' .. upstream)
   if moves then firm = true end
-  if known and upstream ~= wanted and not moves and age > 0 and (wiped or string.find(traits, 'c')) then
+  local contests = known and not moves and age > 0 and (wiped or string.find(traits, 'c'))
+  local older = contests and upstream == wanted and rank == GUESSED and now - age < since
+  if older then since = now - age end
+  if contests and upstream ~= wanted then
     if firm then moves = rank == GUESSED or now - age > since
     else moves = rank == GUESSED and now - age < since end
   end
@@ -194,7 +197,7 @@ for i = 9, #ARGV, 6 do
     end
   end
   if upstream then
-    if moves or not known or rank ~= was then
+    if moves or older or not known or rank ~= was then
       redis.call('HSET', holds, digest, string.rep('0', rank) .. whole(since) .. ' ' .. upstream)
     end
     ends = math.max(math.min(ends, now + idle), now - quiet + idle)

@@ -31,6 +31,8 @@ export interface Claim {
   readonly upstream: string;
   /** Also take over a hold that is on this upstream, or with true, on any. */
   readonly replaces?: string | true;
+  /** What it replaces was only just guessed. This is a guess too, and may have a real hold to give way to. */
+  readonly guessesAgain?: boolean;
   /** Given when taking that hold over loses a session. */
   readonly cause?: MoveCause;
   /** An upstream made this key, where any other may have been made up by a client. */

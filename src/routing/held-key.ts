@@ -80,7 +80,7 @@ export class HeldKey {
         ? this.#holds.decide({ ...claim, age: this.#holds.ageOf(this.#digest) })
         : undefined;
     }
-    if (this.#isNew && this.#met) return this.#holds.decide(claim);
+    if (this.#isNew && this.#met) return this.#holds.decide({ ...claim, guessesAgain: true });
 
     const gone = (): 'removed' | undefined => (strangers.isGone(name) ? 'removed' : undefined);
     const cause = router.knows(name) ? router.whyMove(name, this.#met) : gone();

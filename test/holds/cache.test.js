@@ -1,5 +1,6 @@
 import test from 'ava';
 import { Holds } from '../../dist/holds/holds.js';
+import { MemoryStore } from '../../dist/holds/memory-store.js';
 import { digestOf } from '../../dist/holds/store.js';
 
 const digest = digestOf('k');
@@ -39,4 +40,19 @@ test('nor does the answer to a report, and the next answer counts again', async 
   shared.answer('newer');
   await next;
   t.is(holds.local.peek(digest), 'newer');
+});
+
+test('a second guess, made while the store is away, does not overrule the real hold', async (t) => {
+  const policy = { idle: 60_000, max: null, maxKeys: 10 };
+  const store = new MemoryStore(policy);
+  const holds = new Holds(policy, 0, store);
+  t.teardown(() => holds.close());
+  store.settle({ digest, upstream: 'real', age: 1000 });
+
+  store.problem = 'away';
+  holds.hold({ digest, upstream: 'real' });
+  t.is(holds.hold({ digest, upstream: 'other', replaces: 'real', guessesAgain: true }), 'other');
+  store.problem = undefined;
+  await holds.report();
+  t.deepEqual([store.peek(digest), holds.use(digest)], ['real', 'real']);
 });

@@ -13,7 +13,7 @@ import { Strangers } from '../routing/strangers.js';
 import { descriptorsForTraffic, hasFreeDescriptors } from '../system/descriptors.js';
 import { Notices } from '../telemetry/notices.js';
 import { emptyCounts, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
-import type { Logger } from '../telemetry/log.js';
+import type { Logger, LogSink } from '../telemetry/log.js';
 import { Tracing } from '../telemetry/tracing.js';
 import { Intake } from './intake.js';
 import { type Timed, Traffic } from './traffic.js';
@@ -24,6 +24,7 @@ import { outOfResources } from './warnings.js';
 /** What a data plane is given by the process that it runs in. */
 export interface Surroundings {
   readonly log: Logger;
+  readonly sink: LogSink;
   readonly observer: Observer;
   /** How many processes share the traffic. */
   readonly workers: number;
@@ -76,19 +77,20 @@ export class Context {
   keepAliveLines = '';
   holds: Holds | undefined;
   cookieStore: CookieStore | undefined;
-  accessLog: Logger | undefined;
+  accessLog: LogSink | undefined;
   /** In the order of the snapshot. */
   upstreams: readonly Upstream[] = [];
   readonly #checks = setInterval(() => this.#check(), CHECK_MS).unref();
   readonly #currentHolds: Surroundings['holds'];
   readonly #onMoved: Surroundings['onMoved'];
+  readonly #sink: LogSink;
   readonly #signsTimer: NodeJS.Timeout;
   #seal: Seal | undefined;
   #holdTimer: NodeJS.Timeout | undefined;
 
   constructor(
     snapshot: Snapshot,
-    { log, observer, workers, holds, onMoved, onSigns }: Surroundings,
+    { log, sink, observer, workers, holds, onMoved, onSigns }: Surroundings,
   ) {
     this.#signsTimer = setInterval(() => {
       const signs = this.signs.take();
@@ -98,6 +100,7 @@ export class Context {
     this.#currentHolds = holds;
     this.workers = workers;
     this.log = log;
+    this.#sink = sink;
     this.notices = new Notices(log);
     this.observer = observer;
     this.apply(snapshot);
@@ -108,7 +111,7 @@ export class Context {
     if (config !== this.config) {
       this.config = config;
       this.log.level = config.log.level;
-      this.accessLog = config.log.access ? this.log.child({}, { level: 'info' }) : undefined;
+      this.accessLog = config.log.access ? this.#sink : undefined;
       this.sources = new Sources(config);
       this.signs.follow(config.key);
       this.trust = new Trust(config.trustedProxies);

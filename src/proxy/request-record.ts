@@ -1,5 +1,5 @@
 import { type Fields, findField } from '../http/fields.js';
-import type { Logger } from '../telemetry/log.js';
+import { type LogSink, timeStamp } from '../telemetry/log.js';
 import type { Affinity } from './affinity.js';
 import { maskTarget, maskText, REDACTED } from '../telemetry/masking.js';
 import type { Described, Spans } from '../telemetry/spans.js';
@@ -9,7 +9,7 @@ import type { Upstream } from './upstream.js';
 
 /** What the access log and the traces tell of one request. With both off, none is made. */
 export class RequestRecord {
-  readonly #log: Logger | undefined;
+  readonly #log: LogSink | undefined;
   readonly #request: Described;
   readonly #startedAt: number;
   #spans: Spans | undefined;
@@ -90,32 +90,33 @@ export class RequestRecord {
   }
 
   log(status: number, bytesIn: number, bytesOut: number): void {
+    if (!this.#log) return;
     const { method, target, version, client, host, keySource } = this.#request;
     const ms = this.#elapsed();
-    this.#log?.info(
-      {
-        event: 'request',
-        client,
-        method,
-        host,
-        target,
-        version,
-        status,
-        error: this.#error,
-        upstream: this.#upstream ?? null,
-        attempts: this.#attempts,
-        keySource: keySource ?? null,
-        reason: this.#reason ?? null,
-        bytesIn,
-        bytesOut: method === 'HEAD' ? 0 : bytesOut,
-        headMs: this.#headMs,
-        ms,
-        traceId: this.#traceId,
-      },
-      // As an argument, since pino would read a % in the message itself as a placeholder.
-      '%s',
-      `${method} ${target ?? '-'} ${status} from ${this.#upstream ?? 'the proxy'} in ${ms}ms`,
-    );
+    // The logger would write the same line field by field, which is slower.
+    const line = JSON.stringify({
+      level: 'info',
+      time: timeStamp(),
+      event: 'request',
+      client,
+      method,
+      host,
+      target,
+      version,
+      status,
+      error: this.#error,
+      upstream: this.#upstream ?? null,
+      attempts: this.#attempts,
+      keySource: keySource ?? null,
+      reason: this.#reason ?? null,
+      bytesIn,
+      bytesOut: method === 'HEAD' ? 0 : bytesOut,
+      headMs: this.#headMs,
+      ms,
+      traceId: this.#traceId,
+      msg: `${method} ${target ?? '-'} ${status} from ${this.#upstream ?? 'the proxy'} in ${ms}ms`,
+    });
+    this.#log.write(`${line}\n`);
   }
 
   #elapsed(): number {

@@ -275,6 +275,7 @@ export class Controller implements Operations {
       const { Gateway } = await import('../listener/gateway.js');
       return new Gateway(pool.snapshot, {
         log: this.#log,
+        sink: this.#sink,
         observer,
         workers,
         onSigns,

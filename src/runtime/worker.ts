@@ -42,6 +42,7 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
       primaryStore = new PrimaryStore(primary, log);
       gateway = new Gateway(follow(update), {
         log,
+        sink,
         observer: (upstream, seen) => primary.tell('observed', { upstream, seen }),
         workers,
         holds: () => holds,

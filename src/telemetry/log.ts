@@ -53,6 +53,15 @@ export class LogSink {
   }
 }
 
+let [stampedAt, stamp] = [0, ''];
+
+/** Many lines share a millisecond, and a date is slow to print. */
+export function timeStamp(): string {
+  const now = Date.now();
+  if (now !== stampedAt) [stampedAt, stamp] = [now, new Date(now).toISOString()];
+  return stamp;
+}
+
 export function createLogger(level: string, sink: LogSink): Logger {
   return pino(
     {

@@ -12,6 +12,21 @@ const DISTINCTIVE = 8;
 /** No more of a key is looked for, since a search can take the text's length times the key's. */
 const SOUGHT = 64;
 const IN_A_WORD = /[\da-z]/i;
+const ENCODED = /[%+]/;
+
+/** The names of the sources that read a request's target. */
+type Places = Readonly<Record<'matrix' | 'path' | 'query', readonly string[]>>;
+const places = new WeakMap<readonly KeySource[], Places>();
+
+function placesOf(sources: readonly KeySource[]): Places {
+  const named = (from: string): string[] =>
+    leavesOf(sources).flatMap((source) =>
+      source.from === from && source.name !== null ? keyFromText(source.name) : [],
+    );
+  if (!places.has(sources))
+    places.set(sources, { matrix: named('matrix'), path: named('path'), query: named('query') });
+  return places.get(sources)!;
+}
 
 /** Text from a request, unless the request's key is in it. */
 export function maskText(text: string, key: Key): string {
@@ -23,16 +38,13 @@ export function maskText(text: string, key: Key): string {
  * request's did, the key itself wherever else it is, and parameters that are named like credentials.
  */
 export function maskTarget(target: string, sources: readonly KeySource[], key: Key): string {
-  const named = (from: string): string[] =>
-    leavesOf(sources).flatMap((source) =>
-      source.from === from && source.name !== null ? keyFromText(source.name) : [],
-    );
-  for (const name of named('matrix')) target = maskMatrix(target, name);
+  const named = placesOf(sources);
+  for (const name of named.matrix) target = maskMatrix(target, name);
   const path = pathOf(target);
   const query = target.slice(path.length + 1);
   // Each part is masked whole if a key still shows there, such as one with a slash in it.
-  const parts = [`/${maskText(maskPath(path, named('path'), key).slice(1), key)}`];
-  if (path !== target) parts.push(maskText(maskQuery(query, named('query'), key), key));
+  const parts = [`/${maskText(maskPath(path, named.path, key).slice(1), key)}`];
+  if (path !== target) parts.push(maskText(maskQuery(query, named.query, key), key));
   return key === target || shows(parts.join('?'), key) ? `/${REDACTED}` : parts.join('?');
 }
 
@@ -43,6 +55,7 @@ function maskMatrix(target: string, name: string): string {
 
 function maskPath(path: string, patterns: readonly string[], key: Key): string {
   if (key === path) return `/${REDACTED}`;
+  if (patterns.length === 0 && !shows(path, key)) return path;
   const segments = path.split('/');
   const matching = patterns
     .map((pattern) => pattern.split('/'))
@@ -68,16 +81,18 @@ function maskQuery(query: string, parameters: readonly string[], key: Key): stri
 }
 
 function shows(text: string, key: Key): boolean {
-  if (key === '') return false;
-  const readings = [
-    ...new Set([text, percentDecode(text), percentDecode(text.replaceAll('+', ' '))]),
-  ];
-  if (key.length >= DISTINCTIVE)
-    return readings.some((reading) => reading.includes(key.slice(0, SOUGHT)));
-  return readings.some((reading) => {
-    for (let at = reading.indexOf(key); at >= 0; at = reading.indexOf(key, at + 1)) {
-      if (!IN_A_WORD.test(reading.charAt(at - 1) + reading.charAt(at + key.length))) return true;
-    }
-    return false;
-  });
+  if (key === '' || text.length < Math.min(key.length, SOUGHT)) return false;
+  if (contains(text, key)) return true;
+  return (
+    ENCODED.test(text) &&
+    (contains(percentDecode(text), key) || contains(percentDecode(text.replaceAll('+', ' ')), key))
+  );
+}
+
+function contains(text: string, key: Key): boolean {
+  if (key.length >= DISTINCTIVE) return text.includes(key.slice(0, SOUGHT));
+  for (let at = text.indexOf(key); at >= 0; at = text.indexOf(key, at + 1)) {
+    if (!IN_A_WORD.test(text.charAt(at - 1) + text.charAt(at + key.length))) return true;
+  }
+  return false;
 }

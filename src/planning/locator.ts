@@ -40,9 +40,10 @@ export class Locator {
 
   /** The names of those who would serve the key, best first. */
   order(key: Key): string[] {
-    return fallbackOrder(this.placement, key, this.isActive).map(
-      (member) => this.members[member]!.name,
-    );
+    const named = this.#named?.get(key);
+    const hashed = fallbackOrder(this.placement, key, this.isActive);
+    const order = named === undefined ? hashed : [...new Set([named, ...hashed])];
+    return order.map((member) => this.members[member]!.name);
   }
 
   /** Each member's share if the split were perfect. */

@@ -2,7 +2,7 @@ import type { MoveCause } from '../holds/store.js';
 import type { Fault } from '../upstream/failure.js';
 import { type Key, textOfKey } from '../placement/key.js';
 import { type Eligible, NOBODY } from '../placement/placement.js';
-import { available, graceOf, presumedUp, type Snapshot } from '../pool/snapshot.js';
+import { available, graceOf, presumedUp, type Snapshot, takingKeys } from '../pool/snapshot.js';
 import { type Load, LoadBound } from './load-bound.js';
 import { Rotation } from './rotation.js';
 import { SlowStart } from './slow-start.js';
@@ -73,13 +73,9 @@ export class Router {
   named(key: Key): string | undefined {
     const member = this.#indexOf(this.latestName(textOfKey(key)));
     if (!this.#isEnabled(member)) return undefined;
-    const { upstreams } = this.snapshot;
+    const { name, tier } = this.snapshot.upstreams[member]!;
     // A later tier may be named only while it is the one that serves.
-    this.#servingTier ??= Math.min(
-      ...upstreams.map(({ tier }, index) => (this.#available[index] ? tier : Infinity)),
-    );
-    const { name, tier } = upstreams[member]!;
-    return tier === 0 || tier <= this.#servingTier ? name : undefined;
+    return tier <= (this.#servingTier ??= this.#findServingTier()) ? name : undefined;
   }
 
   /** To the upstream of this name, as if the key were held there. */
@@ -179,6 +175,14 @@ export class Router {
       member = rotation.next();
     }
     return { member, reason: 'keyless', home: NOBODY };
+  }
+
+  /** The tier that hashed keys go to, or the first if they have nowhere to go. */
+  #findServingTier(): number {
+    const { upstreams, config } = this.snapshot;
+    const taking = takingKeys(upstreams, config);
+    const serving = upstreams.filter((_, member) => taking[member]);
+    return serving.length > 0 ? Math.min(...serving.map(({ tier }) => tier)) : 0;
   }
 
   #mayTake(member: number, tried: Tried): boolean {

@@ -36,7 +36,8 @@ export class RequestRecord {
     // A request that ended before it had a key may hold one all the same.
     const key =
       affinity?.key || sources.readers.map((reader) => reader.read(keyed)).find(Boolean) || '';
-    const secrets = [key, ...sources.ingredientsOf(keyed)];
+    // A whole value goes before the key that was cut from it, or the rest of it would not be found.
+    const secrets = [...sources.ingredientsOf(keyed), key];
     const mask = (text: string | undefined): string | undefined =>
       text && secrets.reduce(maskText, text);
     const maskAll = (text: string): string =>

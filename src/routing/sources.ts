@@ -25,7 +25,7 @@ export class Sources {
   readonly jsonLessons: readonly Lesson[];
   readonly #headerLessons: readonly Lesson[];
   /** For the values that keys are made from, where those are not the keys themselves. */
-  readonly #ingredients: readonly KeyReader[];
+  readonly #ingredients: readonly ((request: Keyed) => Key[])[];
 
   constructor({ key, hash, hold }: Config) {
     const verbatim = hash.algorithm === 'nginx';
@@ -52,14 +52,21 @@ export class Sources {
     this.answerFields = fieldsOf(this.jsonLessons.map(({ name }) => name));
     this.#ingredients = leavesOf(
       key.filter(({ from, claim, match }) => from === 'all' || claim || match),
-    )
-      .flatMap((leaf) => [leaf, { ...leaf, claim: undefined, match: undefined }])
-      .map((source) => keyReader(source, verbatim));
+    ).map((leaf) => {
+      const cut = keyReader(leaf, verbatim);
+      const whole = keyReader({ ...leaf, claim: undefined, match: undefined }, verbatim);
+      // Every request has these, and one that gives no key is as fit for a log as any.
+      const isCommon = leaf.name === null;
+      return (request) => {
+        const part = cut.read(request);
+        return isCommon && part === '' ? [] : [whole.read(request), part];
+      };
+    });
   }
 
   /** What no log may show beside the request's key. */
   ingredientsOf(request: Keyed): Key[] {
-    return this.#ingredients.map((reader) => reader.read(request));
+    return this.#ingredients.flatMap((read) => read(request));
   }
 
   /** The keys that an answer's headers announce, cookies aside. */

@@ -35,7 +35,8 @@ export class BodySearch {
     let checked = 0;
     let enough = false;
     const isEnough = (): boolean => {
-      if (scanner.found.size > checked) enough = this.#listener.isEnough(scanner.found);
+      if (scanner.found.size > checked)
+        enough = scanner.hasFoundAll || this.#listener.isEnough(scanner.found);
       checked = scanner.found.size;
       return enough;
     };

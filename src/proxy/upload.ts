@@ -65,13 +65,17 @@ export class Upload implements BodyListener {
     this.#outlet = outlet;
     for (const chunk of this.#kept ?? []) room = outlet.write(chunk);
     if (this.#isTooMuchToKeep()) this.#kept = undefined;
-    this.#search?.release();
-    if (this.#trailers) outlet.end(this.#trailers);
+    if (room) this.#releaseSearch();
+    if (this.#trailers) this.#end();
     else if (room) this.resume();
     else this.#pause();
   }
 
   resume(): void {
+    if (this.#search) {
+      this.#releaseSearch();
+      this.#end();
+    }
     if (!this.#paused) return;
     this.#paused = false;
     this.#source.resume();
@@ -86,7 +90,6 @@ export class Upload implements BodyListener {
   discard(): void {
     this.#discarding = true;
     this.#kept = this.#outlet = undefined;
-    this.#search?.release();
     this.resume();
   }
 
@@ -105,12 +108,24 @@ export class Upload implements BodyListener {
   onBodyEnd(trailers: Fields): void {
     this.#trailers = requestTrailers(trailers);
     if (this.isSearching) this.#search!.cutShort();
-    else this.#outlet?.end(this.#trailers);
+    else this.#end();
+  }
+
+  /** What was searched takes up room until the outlet drains, which it would not tell once ended. */
+  #end(): void {
+    if (this.#trailers && !this.#search) this.#outlet?.end(this.#trailers);
+  }
+
+  #releaseSearch(): void {
+    this.#search?.release();
+    this.#search = undefined;
   }
 
   #searchIn(chunk: Buffer): void {
     // A sliver would keep all of its buffer alive, which the search's bound knows nothing of.
-    this.#kept!.push(2 * chunk.length < chunk.buffer.byteLength ? Buffer.from(chunk) : chunk);
+    // So would a copy by Buffer.from, which is cut from a shared pool.
+    const isSliver = 2 * chunk.length < chunk.buffer.byteLength;
+    this.#kept!.push(isSliver ? Buffer.alloc(chunk.length, chunk) : chunk);
     this.#search!.read(chunk);
   }
 

@@ -5,6 +5,9 @@ import { type Key, keyFromText } from '../placement/key.js';
 const MAX_DEPTH = 64;
 /** It is fed this much at a time, so that it stops soon after what it looks for. */
 const SLICE = 1024;
+/** Only so much of a name or a value counts, which bounds what a key costs to hash and to match. */
+const MAX_TOKEN = 16 * 1024;
+const REPLACEMENT = Buffer.from('\ufffd');
 
 /** A field's names from the top down. An array's items go by their numbers. */
 type Path = readonly string[];
@@ -16,7 +19,40 @@ export class JsonFields {
   readonly library = createRequire(import.meta.url)('@streamparser/json') as typeof Library;
 
   constructor(names: readonly string[]) {
-    this.paths = new Map(names.map((name) => [name, name.split('.')]));
+    this.paths = new Map(names.map((name) => [name, keyFromText(name).split('.')]));
+  }
+}
+
+/**
+ * Takes the place of the tokenizer's own accumulator, and gives a token as a key's bytes. That one
+ * can take many times its input's size, and drops U+FEFF wherever a piece happens to start with it.
+ */
+class TokenBytes {
+  byteLength = 0;
+  #bytes = Buffer.alloc(64);
+
+  appendChar(byte: number): void {
+    if (this.byteLength === MAX_TOKEN) return;
+    if (this.byteLength === this.#bytes.length)
+      this.#bytes = Buffer.alloc(2 * this.byteLength, this.#bytes);
+    this.#bytes[this.byteLength++] = byte;
+  }
+
+  appendBuf(bytes: Uint8Array, start = 0, end = bytes.length): void {
+    for (let at = start; at < end && this.byteLength < MAX_TOKEN; at++) this.appendChar(bytes[at]!);
+  }
+
+  /** Half of a surrogate pair, which UTF-8 cannot express. */
+  appendCharCode(): void {
+    this.appendBuf(REPLACEMENT);
+  }
+
+  reset(): void {
+    this.byteLength = 0;
+  }
+
+  toString(): Key {
+    return this.#bytes.toString('latin1', 0, this.byteLength);
   }
 }
 
@@ -41,6 +77,8 @@ export class JsonScanner {
     this.#fields = fields;
     this.#skipsPrefix = skipsPrefix;
     this.#tokenizer = Object.assign(new fields.library.Tokenizer({ separator: '' }), {
+      bufferedString: new TokenBytes(),
+      bufferedNumber: new TokenBytes(),
       // An id can have more digits than a number keeps.
       parseNumber: (digits: string) => digits,
       onToken: ({ token, value }: { token: Library.TokenType; value: unknown }) =>
@@ -52,6 +90,10 @@ export class JsonScanner {
   /** Whether the last piece ended inside a value that is being looked for. */
   get isInValue(): boolean {
     return this.#next !== undefined && !this.outcome;
+  }
+
+  get hasFoundAll(): boolean {
+    return this.found.size === this.#fields.paths.size;
   }
 
   /** Stops early once `isEnough` says so. */
@@ -86,8 +128,7 @@ export class JsonScanner {
     else if (token === TokenType.COMMA || isName) {
       at[at.length - 1] = isName ? String(value) : Number(last) + 1;
       this.#look();
-    } else if (wanted !== undefined && typeof value === 'string')
-      this.found.set(wanted, keyFromText(value));
+    } else if (wanted !== undefined && typeof value === 'string') this.found.set(wanted, value);
   }
 
   #look(): void {

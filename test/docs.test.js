@@ -42,7 +42,12 @@ test('every YAML example is valid', (t) => {
   const { cert, key } = authority(t).issue('site');
   for (const name of ['ca.pem', 'cert.pem', 'client.pem']) save(join(folder, name), cert);
   for (const name of ['key.pem', 'client.key']) save(join(folder, name), key);
-  const env = { ADMIN_TOKEN: 'token', REDIS_PASSWORD: 'password', HOLD_SECRET: 's'.repeat(32) };
+  const env = {
+    ADMIN_TOKEN: 'token',
+    REDIS_PASSWORD: 'password',
+    SENTINEL_PASSWORD: 'password',
+    HOLD_SECRET: 's'.repeat(32),
+  };
   for (const page of PAGES) {
     for (const [, example] of read(page).matchAll(/^```yaml\n([^]*?)^```/gm)) {
       const file = save(join(folder, 'ringway.yaml'), {

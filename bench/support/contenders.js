@@ -128,7 +128,7 @@ export const caddy = {
     }),
 };
 
-/** Not a product: the least that node:http and undici can do, which is this stack's ceiling. */
+/** Not a product: the least that a proxy on node:http and undici can do. */
 export const BARE = script('bare forwarder', 'bare.js');
 
 export function installedProxies() {

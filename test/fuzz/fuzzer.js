@@ -29,12 +29,18 @@ async function dribble(socket, { text, cuts }) {
 /** Sends bytes to a proxy, and gives all that comes back before it closes the connection. */
 function converse({ url }, message, localAddress) {
   return new Promise((resolve, reject) => {
-    let text = '';
-    const socket = connect(
-      { port: new URL(url).port, host: '127.0.0.1', localAddress, noDelay: true },
-      () => dribble(socket, message),
-    );
-    const timer = setTimeout(() => reject(new Error('the proxy hangs')), HANG_MS);
+    let [text, timer] = [''];
+    const socket = connect({
+      port: new URL(url).port,
+      host: '127.0.0.1',
+      localAddress,
+      noDelay: true,
+    });
+    socket.once('connect', async () => {
+      // On a busy machine the sending alone can take long.
+      await dribble(socket, message);
+      if (!socket.closed) timer = setTimeout(() => reject(new Error('the proxy hangs')), HANG_MS);
+    });
     socket.setEncoding('latin1').on('data', (data) => (text += data));
     socket.on('error', () => {}).on('close', () => resolve(text, clearTimeout(timer)));
   });

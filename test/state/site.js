@@ -104,7 +104,7 @@ async function logIn(site, path) {
 export const eventsOf = (run, type) => run.logs().filter(({ event }) => event === type);
 
 /** Successors are not the test's children, so they are ended by the ids in the log. */
-function endAll(run, file) {
+export function endAll(run, file) {
   run.child.kill('SIGKILL');
   for (const [, pid] of run.stdout.matchAll(/"event":"listening".*?"pid":(\d+)/g)) {
     try {

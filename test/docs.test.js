@@ -1,17 +1,17 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import test from 'ava';
 import { parse } from 'yaml';
 import { loadConfig } from '../dist/config/load.js';
 import { authority } from './support/certificates.js';
 import { ROOT, save, scratchFolder } from './support/files.js';
 
-const PAGES = [
-  'README.md',
-  ...readdirSync(join(ROOT, 'docs'))
+const pagesIn = (folder) =>
+  readdirSync(join(ROOT, folder))
     .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
-];
+    .map((name) => `${folder}/${name}`);
+const RECIPES = pagesIn('docs/recipes');
+const PAGES = ['README.md', ...pagesIn('docs'), ...RECIPES];
 const read = (page) => readFileSync(join(ROOT, page), 'utf8');
 const anchorsOf = (page) =>
   [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
@@ -32,9 +32,18 @@ test('every link leads somewhere, and the README leads to every page', (t) => {
     }
   }
   t.deepEqual(
-    PAGES.slice(1).filter((page) => !read('README.md').includes(`(${page})`)),
+    pagesIn('docs').filter((page) => !read('README.md').includes(`(${page})`)),
     [],
   );
+});
+
+test('every recipe is listed, and shows its file as it is', (t) => {
+  for (const page of RECIPES) {
+    const name = basename(page, '.md');
+    t.true(read('docs/recipes.md').includes(`(recipes/${name}.md)`), page);
+    const [, shown] = /^```yaml\n([^]*?)^```/m.exec(read(page));
+    t.is(shown, read(`config/${name}.yaml`).replace(/^# yaml-language-server.*\n/, ''), page);
+  }
 });
 
 test('every YAML example is valid', (t) => {

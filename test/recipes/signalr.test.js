@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpTransportType, HubConnectionBuilder, LogLevel } from '@microsoft/signalr';
 import test from 'ava';
 import { WebSocketServer } from 'ws';
@@ -79,8 +80,12 @@ const clientOver =
       .withUrl(`${url}/hubs/chat`, { transport: HttpTransportType[transport], headers })
       .configureLogging(LogLevel.None)
       .build();
+    // The client waits for ever if its first poll gets 404.
+    const gaveUp = sleep(30_000, undefined, { ref: false }).then(() => {
+      throw new Error('the client did not connect');
+    });
+    await Promise.race([connection.start(), gaveUp]);
     t.teardown(() => connection.stop());
-    await connection.start();
     return () => connection.invoke('where');
   };
 

@@ -37,7 +37,8 @@ export class Holds implements HoldBook {
     this.#level = level;
     this.shared = shared;
     this.local = new MemoryStore(policy, { reports: shared !== undefined, clock });
-    shared?.onMoved((digest, upstream) => {
+    shared?.onMoved((digest, upstream, guessAge) => {
+      if (guessAge !== undefined) return this.local.weigh(digest, { upstream, age: guessAge });
       const moved = { upstream, age: 0 };
       const asked = this.#asked.get(digest);
       if (asked) asked.moved = moved;

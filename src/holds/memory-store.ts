@@ -119,8 +119,11 @@ export class MemoryStore implements HoldStore {
     const wins =
       !shared && upstream !== held && claim.contests && this.#yields(slot, claim, now - age);
     const moves = shared ? upstream !== held : wins === true || takesOver(claim, held);
-    if (moves) this.#move(slot, claim.digest, upstream, now - age);
-    if (wins || (moves && claim.guessesAgain)) table.flags[slot]! &= ~MOVED;
+    const guessAge = wins && !(claim.firm ?? claim.issued) ? age : undefined;
+    if (moves) this.#move(slot, claim.digest, upstream, now - age, guessAge);
+    if (wins) table.flags[slot]! &= ~MOVED;
+    else if (moves && upstream === claim.upstream && !claim.guessesAgain)
+      table.flags[slot]! |= MOVED;
     if (upstream === table.upstreamAt(slot)) this.#confirm(slot, claim, now - age);
     const aged = this.#touch(slot, now - (claim.quiet ?? 0), issued | (known ? REPEATED : 0));
     if (moves || !known || aged) this.#record(slot, now, moves || !known);
@@ -134,7 +137,19 @@ export class MemoryStore implements HoldStore {
     const now = this.#clock();
     const slot = this.#live(digest, now);
     if (slot === NO_SLOT || this.#table.flags[slot]! & (OVERRULES | CONTESTS)) return;
-    if (upstream !== this.#table.upstreamAt(slot)) this.#move(slot, digest, upstream, now - age);
+    if (upstream === this.#table.upstreamAt(slot)) return;
+    this.#move(slot, digest, upstream, now - age);
+    // Only a move that is heard of as it happens is known to be one. Any other word may be a guess.
+    if (age === 0) this.#table.flags[slot]! |= MOVED;
+  }
+
+  /** The shared store has taken another's guess. What is known here gives way to it, or contests it. */
+  weigh(digest: Digest, { upstream, age }: Hold): void {
+    const now = this.#clock();
+    const slot = this.#live(digest, now);
+    if (slot === NO_SLOT || upstream === this.#table.upstreamAt(slot)) return;
+    if (!this.#yields(slot, { digest, upstream }, now - age)) return this.#flag(slot, CONTESTS);
+    this.#move(slot, digest, upstream, now - age, age);
   }
 
   /** Takes a hold from a recorder's copy, over any earlier word on that key. */
@@ -325,11 +340,10 @@ export class MemoryStore implements HoldStore {
     return this.#isFirm(slot) ? firm === true && isLater : firm === true || !isLater;
   }
 
-  #move(slot: number, digest: Digest, upstream: string, since: number): void {
-    this.#table.flags[slot]! |= MOVED;
+  #move(slot: number, digest: Digest, upstream: string, since: number, guessAge?: number): void {
     this.#table.assign(slot, upstream);
     this.#table.since[slot] = since;
-    for (const listener of this.#listeners) listener(digest, upstream);
+    for (const listener of this.#listeners) listener(digest, upstream, guessAge);
   }
 
   #flag(slot: number, flags: number): void {

@@ -130,7 +130,7 @@ export class RedisConnection extends EventEmitter<Events> {
     if (!message.startsWith('#')) return void this.emit('hint', message);
     const [database, from, kind = '', ...rest] = message.split(' ');
     // Its own moves count too, since they may overtake the answer to an older question.
-    if (database === this.#database && (from !== this.id || kind === 'moved'))
+    if (database === this.#database && (from !== this.id || kind === 'moved' || kind === 'guessed'))
       this.emit('message', kind, rest.join(' '));
   }
 

@@ -208,7 +208,8 @@ for i = 9, #ARGV, 6 do
   end
 
   if moves then
-    redis.call('PUBLISH', channel, tag .. 'moved ' .. digest .. ' ' .. upstream)
+    local kind = firm and 'moved ' or 'guessed ' .. whole(age) .. ' '
+    redis.call('PUBLISH', channel, tag .. kind .. digest .. ' ' .. upstream)
     if with_older then redis.call('PUBLISH', channel, digest .. ' ' .. upstream) end
   elseif issued and age == 0 and not known then
     redis.call('PUBLISH', channel, tag .. 'issued ' .. digest .. ' ' .. wanted)

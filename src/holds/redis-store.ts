@@ -256,6 +256,10 @@ export class RedisStore implements HoldStore, SharedStore {
     if (kind === 'check' && !this.#closed) void this.start();
     else if (kind === 'issued') this.#onIssued(...parseNews(rest));
     else if (kind === 'moved') this.#onMoved(...parseNews((this.#lastMove = rest)));
+    else if (kind === 'guessed') {
+      this.#lastMove = rest.slice(rest.indexOf(' ') + 1);
+      this.#onMoved(...parseNews(this.#lastMove), parseInt(rest));
+    }
   }
 
   /** A move that only an older release tells of may be one in another database. */

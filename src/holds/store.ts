@@ -65,7 +65,8 @@ export interface KeptHold extends Hold {
   readonly rank: number;
 }
 
-export type MoveListener = (digest: Digest, upstream: string) => void;
+/** `guessAge` is given when it was no real move, but a guess of that age that beat a later one. */
+export type MoveListener = (digest: Digest, upstream: string, guessAge?: number) => void;
 
 /**
  * Where holds are decided. When it is full it gives up a client's key that was claimed only once, or

@@ -4,7 +4,14 @@ import { isRedis } from '../config/store-address.js';
 import { ignore } from '../errors.js';
 import { Holds } from '../holds/holds.js';
 import type { RedisStore } from '../holds/redis-store.js';
-import { type Claim, digestOf, type Hold, type MoveCause, noMoves } from '../holds/store.js';
+import {
+  type MoveListener,
+  type Claim,
+  digestOf,
+  type Hold,
+  type MoveCause,
+  noMoves,
+} from '../holds/store.js';
 import type { Key } from '../placement/key.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import { within } from '../system/timer.js';
@@ -28,7 +35,7 @@ export class HoldKeeper {
   holds: Holds | undefined;
   redis: RedisStore | undefined;
   /** Hears of holds that change upstream, to pass that on to the workers. */
-  onMoved: ((digest: string, upstream: string) => void) | undefined;
+  onMoved: MoveListener | undefined;
   readonly #journal: Journal;
   readonly #behindWorkers: boolean;
   readonly #movedByCookie = noMoves();
@@ -66,7 +73,7 @@ export class HoldKeeper {
     if (this.holds) return this.holds.configure(hold);
     this.redis = isRedis(hold.store) ? await this.#connect(hold) : undefined;
     this.holds = new Holds(hold, this.#behindWorkers ? 1 : 0, this.redis);
-    this.holds.local.onMoved((digest, upstream) => this.onMoved?.(digest, upstream));
+    this.holds.local.onMoved((...move) => this.onMoved?.(...move));
     this.#timer = setInterval(() => this.#check(), CHECK_MS).unref();
     this.#check();
   }

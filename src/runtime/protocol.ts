@@ -17,7 +17,7 @@ export interface WorkerCalls {
   start(start: { update: Update; workers: number }): Promise<void>;
   take(socket: Socket): void;
   publish(update: Update): Promise<void>;
-  moved(move: { digest: Digest; upstream: string }): void;
+  moved(move: { digest: Digest; upstream: string; guessAge?: number }): void;
   tally(): Promise<Tally>;
   close(lastCall: number): Promise<void>;
 }

@@ -115,8 +115,8 @@ export class WorkerHandle implements Taker {
     await within(PUBLISH_WAIT_MS, this.#channel.call('publish', this.#update()).catch(ignore));
   }
 
-  moved(digest: string, upstream: string): void {
-    if (this.#config) this.#channel.tell('moved', { digest, upstream });
+  moved(digest: string, upstream: string, guessAge?: number): void {
+    if (this.#config) this.#channel.tell('moved', { digest, upstream, guessAge });
   }
 
   /** Brings `lastTally` up to date, unless the worker is too busy or gone. */

@@ -53,7 +53,7 @@ const primary: Channel<PrimaryCalls, WorkerCalls> = new Channel<PrimaryCalls, Wo
     },
     take: (socket) => gateway.take(socket),
     publish: (update) => gateway.publish(follow(update)),
-    moved: ({ digest, upstream }) => primaryStore.moved(digest, upstream),
+    moved: ({ digest, upstream, guessAge }) => primaryStore.moved(digest, upstream, guessAge),
     tally: () => gateway.tally(),
     async close(lastCall) {
       await gateway.close(lastCall);

@@ -30,8 +30,8 @@ export class Workers implements DataPlane {
     this.#snapshot = snapshot;
     this.#setup = setup;
     this.#journal = journal;
-    setup.keeper.onMoved = (digest, upstream) => {
-      for (const worker of this.#running) worker.moved(digest, upstream);
+    setup.keeper.onMoved = (...move) => {
+      for (const worker of this.#running) worker.moved(...move);
     };
   }
 

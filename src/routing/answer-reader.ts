@@ -48,7 +48,9 @@ export class AnswerReader {
   }
 
   constructor(fields: JsonFields, lessons: readonly Lesson[], coding: string, learn: Learn) {
-    this.#scanner = new JsonScanner(fields, true);
+    // The field of a rule for another path must not keep this answer back.
+    const paths = new Map(lessons.map(({ name }) => [name, fields.paths.get(name)!]));
+    this.#scanner = new JsonScanner({ library: fields.library, paths }, true);
     this.#lessons = lessons;
     this.#coding = coding;
     this.#learn = learn;

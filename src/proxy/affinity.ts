@@ -27,6 +27,7 @@ export class Affinity {
   #reader: KeyReader | undefined;
   #held: HeldKey | undefined;
   #issued: IssuedCookie | undefined;
+  #overflowed = false;
 
   constructor(context: Context, request: Request) {
     const { cookieStore, config } = context;
@@ -84,8 +85,10 @@ export class Affinity {
     const named = this.#named(router);
     if (named !== undefined) return router.direct(key, named, tried);
     const holds = this.#holds;
-    if (!holds) return router.route(key, tried);
-    return (this.#held ??= new HeldKey(this.#context, holds, key)).route(tried);
+    if (holds) return (this.#held ??= new HeldKey(this.#context, holds, key)).route(tried);
+    const route = router.route(key, tried);
+    this.#overflowed = route?.reason === 'overflow';
+    return route;
   }
 
   /** Where a new request with this key would go, whatever the load. It makes no hold, and uses none. */
@@ -93,10 +96,11 @@ export class Affinity {
     const { key } = this;
     const named = this.#named(router);
     if (named !== undefined) return router.direct(key, named, undefined);
-    const held =
-      this.#held &&
-      (this.#jar?.use(digestOf(key)) ?? this.#context.holds?.local.peek(digestOf(key)));
-    return key === '' ? undefined : router.route(key, undefined, held);
+    // One that maxLoad sent elsewhere would be sent there again, and closed again, without end.
+    if (key === '' || this.#overflowed) return undefined;
+    const digest = digestOf(key);
+    const held = this.#jar?.use(digest) ?? this.#context.holds?.local.peek(digest);
+    return router.route(key, undefined, held);
   }
 
   /** Whether the key belongs on this upstream, and waits for it should it be out. */
@@ -139,11 +143,11 @@ export class Affinity {
   }
 
   /** Undefined unless the answer's body may announce a key. */
-  readerOfAnswer(upstream: string, fields: Fields): AnswerReader | undefined {
+  readerOfAnswer(answeredBy: string, fields: Fields): AnswerReader | undefined {
     const { sources } = this.#context;
     if (!sources.answerFields) return undefined;
     return AnswerReader.for(sources, this.#request.target, fields, (key) =>
-      this.#learn(key, upstream),
+      this.#learn(key, this.#context.router.latestName(answeredBy)),
     );
   }
 

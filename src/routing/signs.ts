@@ -23,7 +23,10 @@ export interface Signs {
 const IN_FULL = 64;
 const MAX_NAMES = 64;
 const SESSION_LIKE = /sess|sid$|token|auth|user|tenant|jwt|login|logged|api.?key|client.?id/i;
-const NOT_A_SESSION = /csrf|xsrf|^user-agent$|^sec-|^_+(ga|gid|gat|hj|fb|pk|uet|cl|hs)/i;
+const NOT_A_SESSION = /csrf|xsrf|^_+(ga|gid|gat|hj|fb|pk|uet|cl|hs|pin)|^(ajs_|intercom-)/i;
+/** Every visitor sends these, however much one may resemble the key's name. */
+const EVERYDAY_HEADER =
+  /^(host|connection|user-agent|origin|referer|via|x-request-id|x-real-ip)$|^(accept|content-|sec-|x-forwarded-(for|host|port|proto))/;
 
 export function noSigns(): Signs {
   return {
@@ -90,6 +93,7 @@ export class SignWatch {
     };
     for (let i = 0; i < Math.min(fields.length, 2 * MAX_NAMES); i += 2) {
       const name = fields[i]!.toLowerCase();
+      if (EVERYDAY_HEADER.test(name)) continue;
       if (name !== 'cookie') note('header', name);
       // One with no = is all value.
       else

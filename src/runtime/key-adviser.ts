@@ -18,24 +18,26 @@ const MANY = 100;
 /** Judges from what the traffic shows whether the key is the wrong one, and says so. */
 export class KeyAdviser {
   readonly #journal: Journal;
+  readonly #clock: () => number;
   readonly #told = new Map<Warning['type'], Warning & { until: number }>();
   #reports: { signs: Signs; at: number }[] = [];
-  #judged: (Pick<Config, 'key'> & { held: boolean }) | undefined;
+  #judged: (Pick<Config, 'key' | 'trustedProxies' | 'maxLoad'> & { held: boolean }) | undefined;
 
-  constructor(journal: Journal) {
+  constructor(journal: Journal, clock = () => performance.now()) {
+    this.#clock = clock;
     this.#journal = journal;
   }
 
   get warnings(): Warning[] {
-    const now = performance.now();
+    const now = this.#clock();
     return [...this.#told.values()]
       .filter(({ until }) => until > now)
       .map(({ type, message }) => ({ type, message }));
   }
 
   /** What was seen under other settings says nothing of these. */
-  follow({ key, hold }: Config): void {
-    const judged = { key, held: hold !== null };
+  follow({ key, hold, trustedProxies, maxLoad }: Config): void {
+    const judged = { key, trustedProxies, maxLoad, held: hold !== null };
     if (isDeepStrictEqual(judged, this.#judged)) return;
     this.#judged = judged;
     this.#reports = [];
@@ -43,7 +45,7 @@ export class KeyAdviser {
   }
 
   hear(signs: Signs, { config, upstreams }: Snapshot): void {
-    const now = performance.now();
+    const now = this.#clock();
     this.#reports = [
       ...this.#reports.filter(({ at }) => now - at < WINDOW_MS),
       { signs, at: now },
@@ -53,7 +55,7 @@ export class KeyAdviser {
     const findings = {
       'key-missing': missing(total, config),
       'key-unheld': unheld(total),
-      'key-hot': hot(total),
+      'key-hot': hot(total, config),
     };
     for (const [type, message] of Object.entries(findings) as [
       Warning['type'],
@@ -100,13 +102,15 @@ function unheld({ cookiesSet, cookiesAstray }: Signs): string | undefined {
   return `the app sets the key's cookie, but hold is off, so ${cookiesAstray} of its last ${cookiesSet} new sessions are sent to an upstream that did not make them. If it keeps sessions in memory, those users are logged out: add "hold: {}"`;
 }
 
-function hot({ sampled, keys }: Signs): string | undefined {
+function hot({ sampled, keys }: Signs, { hold, maxLoad }: Config): string | undefined {
   const [[name, times] = ['', 0]] = commonest(keys);
   if (times < MANY || times <= sampled * 0.6) return undefined;
   const source = name.slice(name.indexOf(' ') + 1);
+  // The load bound spreads a hot key, unless that is held.
+  if (maxLoad !== null && !hold && source !== 'ip') return undefined;
   const advice =
     source === 'ip'
       ? 'If a load balancer is in front, list it in trustedProxies'
-      : 'Choose a key that tells clients apart, or set maxLoad';
+      : `Choose a key that tells clients apart${hold ? '' : ', or set maxLoad'}`;
   return `one key from ${source} has ${percent(times / sampled)} of recent requests, so one upstream gets them all. ${advice}`;
 }

@@ -4,7 +4,7 @@ import { ignore } from '../errors.js';
 import { owned } from '../http/buffers.js';
 import { findField } from '../http/fields.js';
 import type { Key } from '../placement/key.js';
-import { type JsonFields, JsonScanner } from './json-scanner.js';
+import { JsonFields, JsonScanner } from './json-scanner.js';
 import type { Lesson, Sources } from './sources.js';
 
 /** How much of a body is looked at, before decoding and after. */
@@ -44,13 +44,16 @@ export class AnswerReader {
     );
     const coding = valueOf('content-encoding').toLowerCase() || 'identity';
     if (lessons.length === 0 || !CODINGS.test(coding)) return undefined;
-    return new AnswerReader(sources.answerFields!, lessons, coding, learn);
+    // The field of a rule for another path must not keep this answer back.
+    const wanted =
+      lessons.length === sources.jsonLessons.length
+        ? sources.answerFields!
+        : new JsonFields(lessons.map(({ name }) => name));
+    return new AnswerReader(wanted, lessons, coding, learn);
   }
 
   constructor(fields: JsonFields, lessons: readonly Lesson[], coding: string, learn: Learn) {
-    // The field of a rule for another path must not keep this answer back.
-    const paths = new Map(lessons.map(({ name }) => [name, fields.paths.get(name)!]));
-    this.#scanner = new JsonScanner({ library: fields.library, paths }, true);
+    this.#scanner = new JsonScanner(fields, true);
     this.#lessons = lessons;
     this.#coding = coding;
     this.#learn = learn;

@@ -10,7 +10,10 @@ function cache(t) {
   const shared = {
     claim: () =>
       new Promise((resolve) => (shared.answer = (upstream) => resolve([{ upstream, age: 0 }]))),
-    onMoved: (listener) => (shared.moved = (upstream) => listener(digest, upstream)),
+    onMoved(listener) {
+      shared.moved = (upstream) => listener(digest, upstream);
+      shared.guessed = (upstream, age) => listener(digest, upstream, age);
+    },
   };
   const holds = new Holds({ idle: 3_600_000, max: null, maxKeys: 10 }, 0, shared);
   t.teardown(() => holds.close());
@@ -55,4 +58,14 @@ test('a second guess, made while the store is away, does not overrule the real h
   store.problem = undefined;
   await holds.report();
   t.deepEqual([store.peek(digest), holds.use(digest)], ['real', 'real']);
+});
+
+test('a guess that has won elsewhere replaces a later guess, and is contested by an earlier hold', (t) => {
+  const { holds, shared } = cache(t);
+  holds.local.settle({ digest, upstream: 'mine', age: 5000 });
+  shared.guessed('later', 1000);
+  t.like(holds.local.takeReports(1), [{ upstream: 'mine', contests: true }]);
+  shared.guessed('earlier', 60_000);
+  holds.use(digest);
+  t.like(holds.local.takeReports(1), [{ upstream: 'earlier', firm: false }]);
 });

@@ -38,7 +38,7 @@ export function storeContract(kind, open, { central = true, shards = 1 } = {}) {
     {},
     async (t, { store, holder, counts }) => {
       const moves = [];
-      store.onMoved?.((...move) => moves.push(move));
+      store.onMoved?.((...move) => moves.push(move.filter(Boolean)));
       await holder('k', 'a');
       t.is(await holder('k', 'b', { replaces: 'a' }), 'b');
       t.is(await holder('k', 'c', { replaces: 'a' }), 'b');
@@ -99,6 +99,22 @@ export function storeContract(kind, open, { central = true, shards = 1 } = {}) {
       t.is(await holder(key, 'second', second), winner, key);
     }
   });
+
+  if (central)
+    check(
+      'a guess that wins is told as a guess, with its age',
+      {},
+      async (t, { store, holder }) => {
+        const moves = [];
+        store.onMoved((...move) => moves.push(move));
+        await holder('k', 'a');
+        await holder('k', 'a', { age: 30_000, contests: true });
+        t.is(await holder('k', 'b', { age: 10_000, contests: true }), 'a');
+        t.is(await holder('k', 'b', { age: 60_000, contests: true }), 'b');
+        await until(() => moves.length > 0);
+        t.deepEqual(moves, [[digestOf('k'), 'b', 60_000]]);
+      },
+    );
 
   check(
     'a flood of one-off keys stays within maxKeys, and pushes out no session',

@@ -10,6 +10,8 @@ export function statusCommand(program: Command): void {
     .action(async (options: AdminOptions & { json?: true }) => {
       const status = await new AdminClient(options).call<AnyStatus>('GET', '/api/status');
       console.log(options.json ? JSON.stringify(status, null, 2) : describe(status));
+      for (const { type, message } of options.json ? [] : (status.warnings ?? []))
+        if (type !== 'store-lost') console.error(`\nWarning: ${message}`);
     });
 }
 
@@ -69,9 +71,8 @@ function describe({
     unserved > 0 && `${percent(unserved)} of keys have no upstream, and get 503`,
     reload?.ok === false &&
       `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
-    ...(warnings ?? []).map(({ message }) => `Warning: ${message}`),
-    // A release without warnings has no state folder either, so the problem is with Redis.
-    !warnings &&
+    // A release without warnings has no state folder either, so its problem is with Redis.
+    (warnings?.some(({ type }) => type === 'store-lost') ?? true) &&
       holds?.problem &&
       `Redis is out of reach (${holds.problem}), so holds are local for now`,
     restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,

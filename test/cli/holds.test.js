@@ -220,8 +220,8 @@ test.serial('drain and disable count live sessions, and status those that moved'
 test.serial('a state folder that cannot be written is no Redis, and blocks no drain', async (t) => {
   const stateDir = join(scratchFile(t, 'not a folder'), 'state');
   const { run } = await grown(t, { stateDir });
-  const { stdout } = await run('status');
-  t.regex(stdout, /^Warning: state cannot be kept in/m);
+  const { stdout, stderr } = await run('status');
+  t.regex(stderr, /^Warning: state cannot be kept in/m);
   t.notRegex(stdout, /Redis/);
   t.regex((await run('drain', 'app-3', '--timeout', '20s')).stdout, /app-3 is drained\n$/);
 });

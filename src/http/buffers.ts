@@ -20,6 +20,14 @@ export function owned(bytes: Buffer): Buffer {
   return isBorrowed(bytes) ? Buffer.from(bytes) : bytes;
 }
 
+/**
+ * Frees a chunk that nobody will read again, unless it shares its memory. A client's socket cannot
+ * be given a buffer to read into, and Node 24 lets 64 MB of them pile up. Node 20 lacks the means.
+ */
+export function release({ buffer, length }: Buffer): void {
+  if (length === buffer.byteLength) (buffer as { transfer?(size: number): unknown }).transfer?.(0);
+}
+
 /** Gives `use` a copy in a buffer that nobody else has until it calls `done`, if it ever does. */
 export function withCopy(
   bytes: Buffer,

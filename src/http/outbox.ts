@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { isBorrowed, withCopy } from './buffers.js';
+import { isBorrowed, release, withCopy } from './buffers.js';
 import { type Fields, serializeFields } from './fields.js';
 
 /** Node writes a string of up to this size from the stack, with no buffer made for it. */
@@ -52,23 +52,24 @@ export class Outbox {
     if (this.#text.length > MAX_TEXT) this.flush();
   }
 
-  /** They may be borrowed. */
-  bytes(bytes: Buffer): void {
+  /** They may be borrowed. `spent` means that nobody else has any more use for them. */
+  bytes(bytes: Buffer, spent = false): void {
     if (this.#text.length + bytes.length <= MAX_TEXT) return this.text(bytes.toString('latin1'));
     if (!this.#socket.writable) return;
     this.#socket.cork();
     this.flush();
     this.writes++;
     if (isBorrowed(bytes)) withCopy(bytes, (copy, done) => this.#socket.write(copy, done));
+    else if (spent) this.#socket.write(bytes, (error) => error ?? release(bytes));
     else this.#socket.write(bytes);
     this.#socket.uncork();
   }
 
   /** RFC 9112 §7.1. */
-  chunk(bytes: Buffer): void {
+  chunk(bytes: Buffer, spent = false): void {
     if (bytes.length === 0) return; // It would be taken for the last.
     this.text(`${bytes.length.toString(16)}\r\n`);
-    this.bytes(bytes);
+    this.bytes(bytes, spent);
     this.text('\r\n');
   }
 

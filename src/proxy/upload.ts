@@ -102,7 +102,7 @@ export class Upload implements BodyListener {
     if (!this.#outlet) return this.#isTooMuchToKeep(MAX_REPLAY / 2) ? this.#pause() : undefined;
     if (this.#isTooMuchToKeep()) this.#kept = undefined;
     this.#listener.onUploadProgress();
-    if (!this.#outlet.write(chunk)) this.#pause();
+    if (!this.#outlet.write(chunk, !this.#kept)) this.#pause();
   }
 
   onBodyEnd(trailers: Fields): void {

@@ -31,8 +31,8 @@ export interface Receiver {
 /** Carries one attempt at a time to an upstream. */
 export interface Connection {
   send(request: Outgoing, receiver: Receiver, connectTimeout: number): void;
-  /** False asks for no more until `onDrain`. */
-  write(chunk: Buffer): boolean;
+  /** False asks for no more until `onDrain`. A `spent` chunk may be freed once it has been sent. */
+  write(chunk: Buffer, spent?: boolean): boolean;
   end(trailers: Fields): void;
   resume(): void;
   /** Fails the attempt because its answer is overdue. */

@@ -88,11 +88,11 @@ export class Http1Connection implements Connection {
     this.#socket = socket;
   }
 
-  write(chunk: Buffer): boolean {
+  write(chunk: Buffer, spent?: boolean): boolean {
     if (!this.#doubtful) (this.#spotter ??= new RequestSpotter()).read(chunk);
     this.#doubtful ||= this.#spotter!.found;
-    if (this.#request.length === Infinity) this.#outbox.chunk(chunk);
-    else this.#outbox.bytes(chunk);
+    if (this.#request.length === Infinity) this.#outbox.chunk(chunk, spent);
+    else this.#outbox.bytes(chunk, spent);
     return !this.#outbox.full;
   }
 

@@ -1,11 +1,7 @@
 import type { Http2Server } from 'node:http2';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  createServer as createTlsServer,
-  type Server as TlsServer,
-  type TLSSocket,
-} from 'node:tls';
+import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.js';
 import { ignore } from '../errors.js';
 import type { Context } from '../proxy/context.js';
@@ -13,6 +9,7 @@ import { TOO_MANY_CONNECTIONS } from '../proxy/warnings.js';
 import { descriptorsForTraffic } from '../system/descriptors.js';
 import { Http1Connection } from './http1-connection.js';
 import { createHttp2Server, Http2Connection } from './http2-connection.js';
+import { TlsTerminator } from './tls-terminator.js';
 
 /** Takes clients' sockets. A request's path starts here, and goes on in its connection's class. */
 export class Listener {
@@ -21,8 +18,7 @@ export class Listener {
   readonly #sockets = new Set<Socket>();
   readonly #http1 = new Set<Http1Connection>();
   readonly #http2 = new Set<Http2Connection>();
-  /** Neither listens: each is handed the sockets that it is to speak on. */
-  #tlsServer: TlsServer | undefined;
+  #tls: TlsTerminator | undefined;
   #http2Server: Http2Server | undefined;
   #config: Config | undefined;
   #sweeper: NodeJS.Timeout | undefined;
@@ -35,8 +31,8 @@ export class Listener {
 
   take(socket: Socket): void {
     if (!this.#admit(socket.on('error', ignore))) return void socket.destroy();
-    socket.allowHalfOpen = !this.#tlsServer;
-    if (this.#tlsServer) this.#tlsServer.emit('connection', socket);
+    socket.allowHalfOpen = !this.#tls;
+    if (this.#tls) this.#tls.take(socket);
     else this.#serveHttp1(socket);
   }
 
@@ -54,16 +50,9 @@ export class Listener {
     ).unref();
     if (!config.tls) return;
     this.#http2Server = createHttp2Server(config);
-    this.#tlsServer = createTlsServer(
-      {
-        cert: config.tls.cert.pem,
-        key: config.tls.key.pem,
-        ALPNProtocols: ['h2', 'http/1.1', 'http/1.0'],
-        handshakeTimeout: clientHeaders,
-      },
-      (socket) =>
-        socket.alpnProtocol === 'h2' ? this.#serveHttp2(socket) : this.#serveHttp1(socket),
-    ).on('tlsClientError', (_, socket) => socket.destroy());
+    this.#tls = new TlsTerminator(config.tls, clientHeaders, (socket) =>
+      socket.alpnProtocol === 'h2' ? this.#serveHttp2(socket) : this.#serveHttp1(socket),
+    );
   }
 
   /** Lets requests finish for up to `timeouts.shutdown`. */

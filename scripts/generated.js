@@ -1,5 +1,7 @@
 import { format, resolveConfig } from 'prettier';
 import { learnSchema } from '../dist/config/learn-rules.js';
+import { poolLimits, poolSettings, poolTimeouts } from '../dist/config/pool-settings.js';
+import { routeSettings } from '../dist/config/pools.js';
 import { jsonSchema } from '../dist/config/print.js';
 import { schema } from '../dist/config/schema.js';
 import { OPTIONAL, isSetting, settingsOf } from '../dist/config/section.js';
@@ -39,6 +41,16 @@ function reference() {
     'A URL alone stands for `{ url: URL }`.',
     table(settingsOf(upstreamSchema)),
     ...sections,
+    '## An item of pools',
+    `It also takes ${Object.keys(poolSettings)
+      .map((name) => `\`${name}\``)
+      .join(', ')}, and of \`timeouts\` and \`limits\` these: ${Object.keys({
+      ...poolTimeouts,
+      ...poolLimits,
+    })
+      .map((name) => `\`${name}\``)
+      .join(', ')}. See [Pools](pools.md).`,
+    table(settingsOf(routeSettings)),
     '## An item of hold.learn',
     table(settingsOf(learnSchema)),
   ].join('\n\n');

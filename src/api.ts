@@ -44,18 +44,13 @@ export interface UpstreamStatus {
   };
 }
 
-export interface Status {
-  readonly version: string;
-  /** The process that takes signals. */
-  readonly pid: number;
+/** What there is to say of each pool. */
+export interface PoolView {
   /** What needs someone's attention now, each with what to do about it. */
   readonly warnings: readonly Warning[];
   /** Equal on replicas that place keys alike. */
   readonly fingerprint: string;
-  readonly url: string;
   readonly algorithm: string;
-  /** The ids of the processes that carry traffic. */
-  readonly workers: readonly number[];
   readonly upstreams: readonly UpstreamStatus[];
   /** The fraction of keys that no upstream would serve now, from a sample. They get 503. */
   readonly unserved: number;
@@ -79,6 +74,33 @@ export interface Status {
   } | null;
   /** The live replicas on its Redis, this one first. Empty without Redis. */
   readonly replicas: readonly ReplicaStatus[];
+  /** Each `dns:` and `srv:` entry. With a problem, it has its last good members, if any. */
+  readonly lookups: readonly {
+    readonly name: string;
+    readonly members: number;
+    readonly problem?: string;
+  }[];
+}
+
+export interface PoolStatus extends PoolView {
+  readonly name: string;
+  /** An empty list is any host, or any path. */
+  readonly match: { readonly host: readonly string[]; readonly path: readonly string[] };
+}
+
+/**
+ * The pool in it is the default one, or an empty one if there is none. With `pools`, its `warnings`
+ * are those of all, and `unrouted` counts the requests that went to no pool.
+ */
+export interface Status extends PoolView {
+  readonly version: string;
+  /** The process that takes signals. */
+  readonly pid: number;
+  readonly url: string;
+  /** The ids of the processes that carry traffic. */
+  readonly workers: readonly number[];
+  /** Every pool, the default one first. Only if the config has `pools`. */
+  readonly pools?: readonly PoolStatus[];
   /** Null if nothing is kept across a restart. */
   readonly state: { readonly folder: string; readonly problem?: string } | null;
   /** The last reload, if there has been one. */
@@ -89,12 +111,6 @@ export interface Status {
   } | null;
   /** Settings that the file has changed, and that take a restart. */
   readonly restartNeeded: readonly string[];
-  /** Each `dns:` and `srv:` entry. With a problem, it has its last good members, if any. */
-  readonly lookups: readonly {
-    readonly name: string;
-    readonly members: number;
-    readonly problem?: string;
-  }[];
   /** The latest changes, oldest first. */
   readonly events: readonly PoolEvent[];
 }
@@ -111,6 +127,7 @@ export interface ReplicaStatus {
 export interface Warning {
   /** The type of the event that told of it. */
   readonly type: PoolEvent['type'];
+  readonly pool?: string;
   readonly message: string;
 }
 
@@ -151,6 +168,7 @@ export interface PoolEvent {
     | 'store-evicts'
     | 'store-lost'
     | 'store-recovered';
+  readonly pool?: string;
   readonly upstream?: string;
   readonly cause: string;
   /** The fraction of keys that the hash now gives to another upstream, from a sample. */
@@ -183,6 +201,8 @@ export interface Picture {
 
 /** What a mode has done, or would do. Both shares are fractions of a sample of keys. */
 export interface ModeChange {
+  /** If the config has `pools`. */
+  readonly pool?: string;
   readonly name: string;
   readonly mode: UpstreamStatus['mode'];
   readonly moved: number;
@@ -234,4 +254,16 @@ export interface Plan {
   };
   /** If a running proxy was asked: how many of the user's own keys it holds. */
   readonly heldKeys?: number;
+  /** With pools: all of the above is about this one, which moves most. */
+  readonly pool?: string;
+  readonly pools?: readonly PoolPlan[];
+  /** With pools: a sentence for each host and path that leaves its pool. */
+  readonly rerouted?: readonly string[];
+}
+
+export interface PoolPlan {
+  readonly name: string;
+  readonly change: 'added' | 'removed' | 'kept';
+  /** One that is kept may have none, if nothing in it changes. */
+  readonly plan?: Plan;
 }

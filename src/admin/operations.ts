@@ -11,7 +11,7 @@ export interface Operations {
   readonly ready: boolean;
   /** A successor is taking over, and would not hear of a change made now. */
   readonly handingOver: boolean;
-  readonly pool: PoolOperations;
+  readonly pools: ReadonlyMap<string, PoolOperations>;
   status(): Promise<Status>;
   /** In Prometheus's text format. */
   metrics(): Promise<string>;
@@ -22,6 +22,7 @@ export interface Operations {
 }
 
 export interface PoolOperations {
+  readonly name: string;
   readonly names: readonly string[];
   picture(): Picture;
   locate(key: Key): Promise<Location>;

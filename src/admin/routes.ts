@@ -1,13 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isRecord } from '../config/document.js';
 import { ConfigError } from '../config/problems.js';
+import { choosePool } from '../config/site.js';
 import { type Mode, MODES } from '../config/upstreams.js';
-import { RingwayError } from '../errors.js';
+import { messageOf, RingwayError } from '../errors.js';
 import { keyReader, percentDecode } from '../routing/keys.js';
 import { sendAsset } from './assets.js';
 import { streamEvents } from './event-stream.js';
 import { Denial, readJson, send, sendJson } from './http.js';
-import type { Operations } from './operations.js';
+import type { Operations, PoolOperations } from './operations.js';
 
 export interface Call {
   readonly proxy: Operations;
@@ -46,7 +47,7 @@ export const ROUTES: readonly Route[] = [
   {
     method: 'GET',
     path: /^\/api\/picture$/,
-    answer: ({ proxy, response }) => sendJson(response, proxy.pool.picture()),
+    answer: (call) => sendJson(call.response, poolOf(call).picture()),
   },
   {
     method: 'GET',
@@ -85,14 +86,25 @@ function parameter({ url = '' }: IncomingMessage, name: string): string {
   return keyReader({ from: 'query', name }, false).read({ target, fields: [], clientAddress: '' });
 }
 
-async function locate({ proxy, request, response }: Call): Promise<void> {
+function poolOf({ proxy, request }: Call): PoolOperations {
+  const named = parameter(request, 'pool') || undefined;
+  try {
+    return proxy.pools.get(choosePool([...proxy.pools.keys()], named, '?pool=NAME'))!;
+  } catch (error) {
+    throw new Denial(named === undefined ? 400 : 404, messageOf(error));
+  }
+}
+
+async function locate(call: Call): Promise<void> {
+  const { request, response } = call;
   const key = parameter(request, 'key');
   if (key === '') throw new Denial(400, 'give a key, as in /api/locate?key=alice');
-  sendJson(response, await proxy.pool.locate(key));
+  sendJson(response, await poolOf(call).locate(key));
 }
 
 /** Keys are bytes, and so come in base64. */
-async function findHolds({ proxy, request, response }: Call): Promise<void> {
+async function findHolds(call: Call): Promise<void> {
+  const { request, response } = call;
   const body = await readJson(request, MAX_KEYS_BODY);
   const given: unknown = isRecord(body) && body.keys;
   if (
@@ -102,7 +114,7 @@ async function findHolds({ proxy, request, response }: Call): Promise<void> {
   )
     throw new Denial(400, `give up to ${MAX_KEYS} keys in base64, as {"keys": ["YWxpY2U="]}`);
   const keys = (given as string[]).map((key) => Buffer.from(key, 'base64').toString('latin1'));
-  sendJson(response, { held: await proxy.pool.findHolds(keys) });
+  sendJson(response, { held: await poolOf(call).findHolds(keys) });
 }
 
 async function upgrade({ proxy, response }: Call): Promise<void> {
@@ -113,10 +125,21 @@ async function upgrade({ proxy, response }: Call): Promise<void> {
   }
 }
 
-function upstreamOf({ proxy, captured }: Call): string {
-  const name = Buffer.from(percentDecode(captured), 'latin1').toString();
-  const { names } = proxy.pool;
-  if (names.includes(name)) return name;
+/** Its pool need be named only if several have an upstream of that name. */
+function upstreamOf(call: Call): [pool: PoolOperations, name: string] {
+  const name = Buffer.from(percentDecode(call.captured), 'latin1').toString();
+  const pools = parameter(call.request, 'pool') ? [poolOf(call)] : [...call.proxy.pools.values()];
+  const having = pools.filter(({ names }) => names.includes(name));
+  if (having.length === 1) return [having[0]!, name];
+  if (having.length > 1)
+    throw new Denial(
+      400,
+      `several pools have an upstream named ${JSON.stringify(name)}, so name one with --pool or ?pool=: ${having
+        .slice(0, NAMES_SHOWN)
+        .map((pool) => pool.name)
+        .join(', ')}`,
+    );
+  const names = [...new Set(pools.flatMap((pool) => pool.names))];
   const known = names.length > NAMES_SHOWN ? [...names.slice(0, NAMES_SHOWN), '...'] : names;
   throw new Denial(
     404,
@@ -131,19 +154,22 @@ function modeOf(found: unknown): Mode {
 }
 
 async function previewMode(call: Call): Promise<void> {
-  const [name, mode] = [upstreamOf(call), modeOf(parameter(call.request, 'mode'))];
-  sendJson(call.response, await call.proxy.pool.previewMode(name, mode));
+  const [[pool, name], mode] = [upstreamOf(call), modeOf(parameter(call.request, 'mode'))];
+  sendJson(call.response, await pool.previewMode(name, mode));
 }
 
 async function setMode(call: Call): Promise<void> {
   const body = await readJson(call.request);
-  const [name, mode] = [upstreamOf(call), modeOf(isRecord(body) ? body.mode : undefined)];
+  const [[pool, name], mode] = [upstreamOf(call), modeOf(isRecord(body) ? body.mode : undefined)];
   if (call.proxy.handingOver)
     throw new Denial(409, 'an upgrade is under way; try again in a moment');
-  const change = await call.proxy.pool.setMode(name, mode);
+  const change = await pool.setMode(name, mode);
   if (!change)
     throw new Denial(409, 'another call or a reload changed it while it was being probed');
-  sendJson(call.response, change);
+  sendJson(
+    call.response,
+    call.proxy.config.pools.length > 0 ? { ...change, pool: pool.name } : change,
+  );
 }
 
 async function reload({ proxy, response }: Call): Promise<void> {

@@ -6,6 +6,7 @@ import type { Status } from '../api.js';
 import { formatHostPort } from '../config/addresses.js';
 import { isRecord } from '../config/document.js';
 import { loadAdminSection } from '../config/load.js';
+import { DEFAULT_POOL } from '../config/pools.js';
 import { formatDuration } from '../config/scalars.js';
 import type { Config } from '../config/schema.js';
 import { codeOf, messageOf, RingwayError } from '../errors.js';
@@ -16,11 +17,25 @@ const TIMEOUT_MS = 60_000;
 export interface AdminOptions {
   config?: string;
   admin?: string;
+  pool?: string;
 }
 
 type Newer = 'replicas' | 'pid' | 'warnings' | 'sessions' | 'state';
 /** The status of any release, since the running proxy may be older than the command. */
 export type AnyStatus = Omit<Status, Newer> & Partial<Pick<Status, Newer>>;
+
+/** The status with this pool in place of the default one. Undefined if there is no such pool. */
+export function viewOf(status: AnyStatus, pool: string | undefined): AnyStatus | undefined {
+  if (pool === undefined) return status;
+  if (!status.pools) return pool === DEFAULT_POOL ? status : undefined;
+  const own = status.pools.find(({ name }) => name === pool);
+  return own && { ...status, ...own };
+}
+
+export function inPool(path: string, pool: string | undefined): string {
+  if (pool === undefined) return path;
+  return `${path}${path.includes('?') ? '&' : '?'}pool=${encodeURIComponent(pool)}`;
+}
 
 /** Defines a command that talks to a running proxy. */
 export function adminCommand(program: Command, name: string, description: string): Command {

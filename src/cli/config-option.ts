@@ -11,6 +11,10 @@ export function configOption(): Option {
   return new Option('-c, --config <file>', `the config file (default: ${DEFAULT_FILE})`);
 }
 
+export function poolOption(): Option {
+  return new Option('--pool <name>', 'the pool, if the config has several');
+}
+
 /** Reads a flag's value as the config file would read a single value. */
 export function flagIn<T>(format: Format<T, unknown>): (text: string) => T {
   return (text) => {

@@ -4,7 +4,7 @@ import { formatUrl } from '../config/addresses.js';
 import { RingwayError } from '../errors.js';
 import type { Key } from '../placement/key.js';
 import type { Locator } from '../planning/locator.js';
-import { AdminClient, type AdminOptions, type AnyStatus } from './admin-client.js';
+import { AdminClient, type AdminOptions, type AnyStatus, inPool, viewOf } from './admin-client.js';
 
 /** These commands have an answer without the proxy, so they do not wait long for it. */
 const TIMEOUT_MS = 5000;
@@ -45,20 +45,21 @@ export async function liveHoldsFor(
     return hashAlone('admin.listen has port 0. Give --admin HOST:PORT');
 
   const client = new AdminClient(options, { section: named ? null : admin, timeout: TIMEOUT_MS });
-  let status: AnyStatus;
+  let status: AnyStatus | undefined;
   try {
-    status = await client.call<AnyStatus>('GET', '/api/status');
+    status = viewOf(await client.call<AnyStatus>('GET', '/api/status'), options.pool);
   } catch (error) {
     if (!(error instanceof RingwayError)) throw error;
     return hashAlone(error.message);
   }
+  if (!status) return hashAlone(`the proxy at ${client.url} has no pool ${options.pool!}`);
   const objection = objectionTo(status, locator, named);
   if (objection) return hashAlone(`the proxy at ${client.url} ${objection}`);
   if (status.holds?.store === 'redis' && status.holds.problem)
     console.error(
       "Warning: Redis is full or out of reach, so other replicas' holds may be left out.",
     );
-  return new LiveHolds(client, status);
+  return new LiveHolds(client, status, options.pool);
 }
 
 /**
@@ -85,12 +86,14 @@ function hashAlone(why: string, lead = 'this is'): undefined {
 /** What a running proxy says of its holds. If it stops answering, no further key counts as held. */
 export class LiveHolds {
   readonly #client: AdminClient;
+  readonly #pool: string | undefined;
   #status: AnyStatus;
   #readAt = performance.now();
   #lost = false;
 
-  constructor(client: AdminClient, status: AnyStatus) {
+  constructor(client: AdminClient, status: AnyStatus, pool: string | undefined) {
     this.#client = client;
+    this.#pool = pool;
     this.#status = status;
   }
 
@@ -114,7 +117,8 @@ export class LiveHolds {
   async servers(keys: readonly Key[]): Promise<(string | null)[]> {
     const servers = await this.holders(keys);
     if (performance.now() - this.#readAt > STATUS_LIFE_MS) {
-      this.#status = (await this.#ask<AnyStatus>('GET', '/api/status')) ?? this.#status;
+      const fresh = await this.#ask<AnyStatus>('GET', '/api/status');
+      this.#status = (fresh && viewOf(fresh, this.#pool)) ?? this.#status;
       this.#readAt = performance.now();
     }
     const sound = new Set(
@@ -141,7 +145,7 @@ export class LiveHolds {
 
   async #ask<T>(method: string, path: string, body?: object): Promise<T | undefined> {
     if (this.#lost) return undefined;
-    return this.#client.call<T>(method, path, body).catch((error: unknown) => {
+    return this.#client.call<T>(method, inPool(path, this.#pool), body).catch((error: unknown) => {
       if (!(error instanceof RingwayError)) throw error;
       if (!this.#lost) hashAlone(error.message, 'the remaining keys go by');
       this.#lost = true;

@@ -1,12 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { ModeChange, UpstreamStatus, Warning } from '../api.js';
+import { DEFAULT_POOL } from '../config/pools.js';
 import { duration } from '../config/scalars.js';
 import type { Mode } from '../config/upstreams.js';
 import { RingwayError } from '../errors.js';
 import { percent } from '../telemetry/percent.js';
-import { AdminClient, adminCommand, type AdminOptions, type AnyStatus } from './admin-client.js';
-import { flagIn } from './config-option.js';
+import {
+  AdminClient,
+  adminCommand,
+  type AdminOptions,
+  type AnyStatus,
+  inPool,
+  viewOf,
+} from './admin-client.js';
+import { flagIn, poolOption } from './config-option.js';
 import { describeDrainTime, describeHeld } from './session-text.js';
 
 const POLL_MS = 250;
@@ -61,10 +69,9 @@ const UP: Goal = {
 
 export function modeCommands(program: Command): void {
   const define = (verb: string, description: string, mode: Mode, goal?: Goal): void => {
-    const command = adminCommand(program, verb, description).argument(
-      '<name>',
-      "the upstream's name",
-    );
+    const command = adminCommand(program, verb, description)
+      .argument('<name>', "the upstream's name")
+      .addOption(poolOption());
     if (goal) {
       command
         .option('--wait', goal.help)
@@ -76,9 +83,9 @@ export function modeCommands(program: Command): void {
     }
     command.action(async (name: string, options: Options) => {
       const client = new AdminClient(options);
-      await setMode(client, name, mode);
+      const change = await setMode(client, name, mode, options.pool);
       if (goal && (options.wait || options.timeout !== undefined))
-        await waitFor(goal, client, name, options.timeout);
+        await waitFor(goal, client, change, options.timeout);
     });
   };
   define(
@@ -91,11 +98,17 @@ export function modeCommands(program: Command): void {
   define('enable', 'make an upstream active again, once it has been probed', 'active', UP);
 }
 
-async function setMode(client: AdminClient, name: string, mode: Mode): Promise<void> {
-  const path = `/api/upstreams/${encodeURIComponent(name)}/mode`;
+async function setMode(
+  client: AdminClient,
+  name: string,
+  mode: Mode,
+  pool: string | undefined,
+): Promise<ModeChange> {
+  const path = inPool(`/api/upstreams/${encodeURIComponent(name)}/mode`, pool);
   const change = await client.call<ModeChange>('PUT', path, { mode });
   const { moved, unserved } = change;
-  const status = await client.call<AnyStatus>('GET', '/api/status');
+  const whole = await client.call<AnyStatus>('GET', '/api/status');
+  const status = viewOf(whole, change.pool) ?? whole;
   const but = status.holds && mode !== 'disabled' ? ', but held ones stay until they are idle' : '';
   console.log(`${name} is ${mode}; about ${percent(moved)} of keys moved${but}`);
   const held = describeHeld(change);
@@ -106,6 +119,7 @@ async function setMode(client: AdminClient, name: string, mode: Mode): Promise<v
     console.error(
       'Warning: Redis is out of reach, so other replicas hear of this once it is back.',
     );
+  return change;
 }
 
 function warns({ warnings }: AnyStatus, type: Warning['type']): boolean {
@@ -115,16 +129,16 @@ function warns({ warnings }: AnyStatus, type: Warning['type']): boolean {
 async function waitFor(
   goal: Goal,
   client: AdminClient,
-  name: string,
+  { name, pool = DEFAULT_POOL }: ModeChange,
   timeout = Infinity,
 ): Promise<void> {
   const deadline = performance.now() + timeout;
   for (let shown = ''; ; await sleep(POLL_MS)) {
-    const status = await client.call<AnyStatus>('GET', '/api/status');
-    const upstream = status.upstreams.find((candidate) => candidate.name === name);
+    const status = viewOf(await client.call<AnyStatus>('GET', '/api/status'), pool);
+    const upstream = status?.upstreams.find((candidate) => candidate.name === name);
     if (!upstream && goal === DRAINED) return console.log(`${name} has left the pool`);
     if (!upstream) throw new RingwayError(`${name} has left the pool`);
-    const pending = goal.pending(upstream, status);
+    const pending = goal.pending(upstream, status!);
     if (!pending) return console.log(`${name} ${goal.reached}`);
     if (shown === '' && upstream.drainsIn) console.log(describeDrainTime(name, upstream.drainsIn));
     if (performance.now() >= deadline) throw new RingwayError(`gave up: ${name} ${pending}`);

@@ -6,6 +6,21 @@ import { describeAffected } from './session-text.js';
 const MOST_FLOWS = 12;
 
 export function describePlan(plan: Plan): string {
+  if (!plan.pools) return describeOne(plan);
+  const told = plan.pools.flatMap(({ name, change, plan: own }) => {
+    if (change !== 'kept') return `The pool ${name} is ${change}.`;
+    const matters = own && (own.worstCase > 0 || own.warnings.length > 0 || own.sessions?.affected);
+    return matters ? `In the pool ${name}, ${describeOne(own)}` : [];
+  });
+  const rest = plan.pools.length - told.length;
+  return [
+    ...told,
+    ...(rest > 0 ? [`No key moves within ${told.length > 0 ? 'any other' : 'any'} pool.`] : []),
+    ...(plan.rerouted ?? []).map((text) => `Warning: ${text}`),
+  ].join('\n\n');
+}
+
+function describeOne(plan: Plan): string {
   return [
     summary(plan),
     describeAffected(plan),

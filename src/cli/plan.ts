@@ -1,16 +1,20 @@
 import { createReadStream } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
 import { type Command, Option } from 'commander';
 import type { Plan } from '../api.js';
 import { loadConfig } from '../config/load.js';
 import { percentage } from '../config/scalars.js';
+import type { Config } from '../config/schema.js';
+import { poolIn, poolsOf } from '../config/site.js';
 import { whyUnreadable } from '../config/text.js';
 import { RingwayError } from '../errors.js';
 import { type Key, keyFromText } from '../placement/key.js';
 import { HoldOutlook, type Keepers } from '../planning/held.js';
 import { locatorFor } from '../planning/locator.js';
 import { Comparison, samplePlan } from '../planning/plan.js';
+import { hasPools, sitePlan } from '../planning/site-plan.js';
 import { percent } from '../telemetry/percent.js';
-import { flagIn } from './config-option.js';
+import { flagIn, poolOption } from './config-option.js';
 import { keyLines } from './key-lines.js';
 import { addHoldOptions, type HoldOptions, liveHoldsFor } from './live-holds.js';
 import { writeBytes } from './output.js';
@@ -32,6 +36,7 @@ export function planCommand(program: Command): void {
     .description('show what going from one config to another would move')
     .argument('<old>', 'the config that runs now')
     .argument('<new>', 'the config that would replace it')
+    .addOption(poolOption())
     .option('--keys <file>', 'count your own keys, one to a line; - is standard input')
     .addOption(
       new Option('--list', 'with --keys, print those that move as KEY<tab>FROM<tab>TO').conflicts(
@@ -50,9 +55,44 @@ async function run(
   command: Command,
 ): Promise<void> {
   if (options.list && options.keys === undefined) command.error('error: --list needs --keys');
-  const before = await locatorFor(loadConfig(oldFile, { env: process.env }));
-  const after = await locatorFor(loadConfig(newFile, { env: process.env }));
-  const live = await liveHoldsFor(before, { ...options, config: oldFile });
+  const before = loadConfig(oldFile, { env: process.env });
+  const after = loadConfig(newFile, { env: process.env });
+  // Keys belong to one pool.
+  const isOfAll = hasPools(before, after) && (options.pool ?? options.keys) === undefined;
+  const plan = await (isOfAll ? planAll : planOne)(before, after, { ...options, config: oldFile });
+
+  if (options.list) {
+    if (plan.sessions) console.error(describeAffected(plan));
+    for (const warning of plan.warnings) console.error(`Warning: ${warning}`);
+  } else console.log(options.json ? JSON.stringify(plan, null, 2) : describePlan(plan));
+  if (options.maxMoved === undefined) return;
+  const removed = plan.pools?.find(({ change }) => change === 'removed');
+  if (removed && options.maxMoved < 1)
+    throw new RingwayError(`the pool ${removed.name} is removed, so all its keys would move`);
+  if (plan.worstCase > options.maxMoved) {
+    const verb = plan.worstCase > plan.moved ? 'could move with the new key source' : 'would move';
+    throw new RingwayError(
+      `${percent(plan.worstCase)} of keys${plan.pool ? ` in the pool ${plan.pool}` : ''} ${verb}, which is over --max-moved ${percent(options.maxMoved)}`,
+    );
+  }
+}
+
+async function planAll(before: Config, after: Config, options: Options): Promise<Plan> {
+  const plans = new Map<string, Plan>();
+  for (const [pool, old] of poolsOf(before)) {
+    const now = poolsOf(after).get(pool);
+    // The plan as a whole is that of one pool, even if none changes.
+    if (now && (plans.size === 0 || !isDeepStrictEqual(old, now)))
+      plans.set(pool, await planOne(before, after, { ...options, pool }));
+  }
+  return sitePlan(before, after, plans);
+}
+
+async function planOne(oldSite: Config, newSite: Config, options: Options): Promise<Plan> {
+  const [pool, old] = poolIn(oldSite, options.pool, '--pool');
+  const before = await locatorFor(old);
+  const after = await locatorFor(poolIn(newSite, pool, '--pool')[1]);
+  const live = await liveHoldsFor(before, { ...options, pool });
   const outlook =
     live && new HoldOutlook(before, after, live.status.upstreams, live.status.holds!.keys);
   const find: FindKeepers | undefined =
@@ -61,18 +101,7 @@ async function run(
     options.keys === undefined
       ? samplePlan(before, after)
       : await planKeys(new Comparison(before, after), options.keys, options.list === true, find);
-  const plan = { ...shares, sessions: outlook?.sessions };
-
-  if (options.list) {
-    if (plan.sessions) console.error(describeAffected(plan));
-    for (const warning of plan.warnings) console.error(`Warning: ${warning}`);
-  } else console.log(options.json ? JSON.stringify(plan, null, 2) : describePlan(plan));
-  if (options.maxMoved !== undefined && plan.worstCase > options.maxMoved) {
-    const verb = plan.worstCase > plan.moved ? 'could move with the new key source' : 'would move';
-    throw new RingwayError(
-      `${percent(plan.worstCase)} of keys ${verb}, which is over --max-moved ${percent(options.maxMoved)}`,
-    );
-  }
+  return { ...shares, sessions: outlook?.sessions };
 }
 
 async function planKeys(

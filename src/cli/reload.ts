@@ -12,10 +12,15 @@ export function reloadCommand(program: Command): void {
       console.log(
         options.json ? JSON.stringify(reload, null, 2) : `Reloaded. ${describePlan(reload)}`,
       );
-      if (reload.down.length > 0) {
-        console.error(
-          `Down: ${reload.down.join(', ')}. Allowing for that, ${percent(reload.movedNow)} of keys have moved.`,
-        );
+      const outcomes = reload.pools?.map(
+        ({ name, plan }) => [` in the pool ${name}`, plan] as const,
+      );
+      for (const [where, plan] of outcomes ?? [['', reload]]) {
+        const { down = [], movedNow = 0 } = (plan ?? {}) as Partial<Reload>;
+        if (down.length > 0)
+          console.error(
+            `Down${where}: ${down.join(', ')}. Allowing for that, ${percent(movedNow)} of keys have moved.`,
+          );
       }
       if (reload.restartNeeded.length > 0) {
         console.error(

@@ -1,15 +1,18 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { loadConfig } from '../config/load.js';
+import { poolIn } from '../config/site.js';
 import { RingwayError } from '../errors.js';
 import { DEFAULT_HASH, MAX_MEMBERS } from '../placement/algorithms.js';
 import { locatorFor } from '../planning/locator.js';
 import { simulate, type Simulation } from '../planning/simulate.js';
 import { percent } from '../telemetry/percent.js';
+import { DEFAULT_FILE, poolOption } from './config-option.js';
 import { bar, count, table } from './output.js';
 
 interface Options {
   upstreams: number;
   config?: string;
+  pool?: string;
   keys: number;
   json?: true;
 }
@@ -25,6 +28,7 @@ export function simulateCommand(program: Command): void {
         .createOption('-c, --config <file>', "use this config's names and weights")
         .conflicts('upstreams'),
     )
+    .addOption(poolOption().conflicts('upstreams'))
     .option('--keys <count>', 'how many made-up keys to place', between(1000, 100_000_000), 500_000)
     .option('--json', 'print JSON, with shares as fractions')
     .action(run);
@@ -37,14 +41,16 @@ function between(min: number, max: number): (text: string) => number {
   };
 }
 
-async function run({ upstreams, config: file, keys, json }: Options): Promise<void> {
+async function run({ upstreams, config, pool, keys, json }: Options): Promise<void> {
+  const file = config ?? (pool === undefined ? undefined : DEFAULT_FILE);
   let members = Array.from({ length: upstreams }, (_, index) => ({
     name: `app-${index + 1}`,
     weight: 1,
   }));
   let hash = DEFAULT_HASH;
   if (file !== undefined) {
-    const locator = await locatorFor(loadConfig(file, { env: process.env }));
+    const [, own] = poolIn(loadConfig(file, { env: process.env }), pool, '--pool');
+    const locator = await locatorFor(own);
     const shares = locator.fairShares();
     members = locator.members
       .filter((_, index) => shares[index])

@@ -1,34 +1,67 @@
 import type { Command } from 'commander';
+import { describeMatch } from '../config/match.js';
+import { DEFAULT_POOL } from '../config/pools.js';
+import { choosePool } from '../config/site.js';
 import { percent } from '../telemetry/percent.js';
-import { AdminClient, adminCommand, type AdminOptions, type AnyStatus } from './admin-client.js';
+import {
+  AdminClient,
+  adminCommand,
+  type AdminOptions,
+  type AnyStatus,
+  viewOf,
+} from './admin-client.js';
+import { poolOption } from './config-option.js';
 import { count, table } from './output.js';
 import { describeSessions } from './session-text.js';
 
 export function statusCommand(program: Command): void {
   adminCommand(program, 'status', "show a running proxy's upstreams")
+    .addOption(poolOption())
     .option('--json', "print the API's answer")
     .action(async (options: AdminOptions & { json?: true }) => {
-      const status = await new AdminClient(options).call<AnyStatus>('GET', '/api/status');
+      const status = narrow(
+        await new AdminClient(options).call('GET', '/api/status'),
+        options.pool,
+      );
       console.log(options.json ? JSON.stringify(status, null, 2) : describe(status));
       for (const { type, message } of options.json ? [] : (status.warnings ?? []))
         if (type !== 'store-lost') console.error(`\nWarning: ${message}`);
     });
 }
 
-function describe({
-  url,
-  algorithm,
-  fingerprint,
-  upstreams,
-  reload,
-  restartNeeded,
-  lookups,
-  holds,
-  unserved,
-  sessions,
-  warnings,
-  replicas,
-}: AnyStatus): string {
+function narrow(status: AnyStatus, pool: string | undefined): AnyStatus {
+  if (pool === undefined) return status;
+  choosePool(status.pools?.map(({ name }) => name) ?? [DEFAULT_POOL], pool, '--pool');
+  return { ...viewOf(status, pool)!, pools: status.pools?.filter(({ name }) => name === pool) };
+}
+
+function describe(status: AnyStatus): string {
+  const { url, pools, reload, restartNeeded } = status;
+  const each = pools?.map((pool) =>
+    describePool(`Pool ${pool.name}, for ${describeMatch(pool.match)}`, { ...status, ...pool }),
+  );
+  return [
+    ...(each ? [url, ...each] : [describePool(url, status)]),
+    reload?.ok === false &&
+      `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
+    restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,
+  ]
+    .filter(Boolean)
+    .join('\n\n');
+}
+
+function describePool(title: string, status: AnyStatus): string {
+  const {
+    algorithm,
+    fingerprint,
+    upstreams,
+    lookups,
+    holds,
+    unserved,
+    sessions,
+    warnings,
+    replicas,
+  } = status;
   const rows = upstreams.map(({ name, health, mode, share, counts, why }) => [
     name,
     health,
@@ -50,7 +83,7 @@ function describe({
     'why',
   ];
   return [
-    `${url}, algorithm ${algorithm}, fingerprint ${fingerprint}`,
+    `${title}, algorithm ${algorithm}, fingerprint ${fingerprint}`,
     table([heads, ...rows], 'lllrrrrrrl'),
     holds &&
       sessions &&
@@ -69,13 +102,10 @@ function describe({
         'lrll',
       ),
     unserved > 0 && `${percent(unserved)} of keys have no upstream, and get 503`,
-    reload?.ok === false &&
-      `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
     // A release without warnings has no state folder either, so its problem is with Redis.
     (warnings?.some(({ type }) => type === 'store-lost') ?? true) &&
       holds?.problem &&
       `Redis is out of reach (${holds.problem}), so holds are local for now`,
-    restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,
     ...lookups.map(
       ({ name, members, problem }) =>
         problem &&

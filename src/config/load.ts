@@ -1,10 +1,25 @@
 import { dirname, resolve } from 'node:path';
 import { isRecord, readDocument } from './document.js';
+import { apply, at, format, type Format } from './format.js';
+import { pools } from './pools.js';
 import { ConfigError, Report } from './problems.js';
 import { checkRules } from './rules.js';
 import { type Config, schema } from './schema.js';
 import { type Overrides, resolveSection } from './resolve.js';
 import { readText, whyUnreadable } from './text.js';
+
+function orNone<T, W>(items: Format<readonly T[], W>): Format<readonly T[], W> {
+  return format({ allowed: items.allowed, json: items.json }, (found, site) =>
+    [found ?? []].flat().length === 0 ? [] : items(found, site),
+  );
+}
+
+/** The pools may have all the upstreams, and each a key of its own. */
+const BESIDE_POOLS = {
+  ...schema,
+  key: { ...schema.key, format: orNone(schema.key.format) },
+  upstreams: { ...schema.upstreams, format: orNone(schema.upstreams.format) },
+};
 
 /** Throws a ConfigError that lists every mistake. */
 export function loadConfig(file: string, overrides: Overrides = {}): Config {
@@ -52,7 +67,18 @@ export function resolveConfig(settings: unknown, overrides: Overrides = {}): Con
 
 function validate(found: unknown, folder: string, report: Report, overrides: Overrides): Config {
   const site = { path: '', folder, report };
-  const config = withoutOrphanedCookie(resolveSection(schema, found, site, overrides), report);
+  const { pools: written, ...rest } = isRecord(found) ? found : {};
+  const hasPools = isRecord(written) && Object.keys(written).length > 0;
+  const top = withoutOrphanedCookie(
+    resolveSection(
+      hasPools ? BESIDE_POOLS : schema,
+      isRecord(found) ? rest : found,
+      site,
+      overrides,
+    ),
+    report,
+  );
+  const config = { ...top, pools: apply(pools(top), written, at(site, 'pools')) ?? [] };
   checkRules(config, site);
   report.throwIfAny();
   return freeze(config);

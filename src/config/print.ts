@@ -6,10 +6,16 @@ import { nameOf } from './upstreams.js';
 
 /** Configs that mean the same print the same. Secrets are masked. */
 export function printConfig(config: Config): string {
-  const upstreams = ALGORITHMS[config.hash.algorithm].ordered
-    ? config.upstreams
-    : config.upstreams.toSorted((a, b) => (nameOf(a) < nameOf(b) ? -1 : 1));
-  return JSON.stringify(printSection(schema, { ...config, upstreams }), null, 2);
+  const pools = config.pools.map(inOrder);
+  return JSON.stringify(printSection(schema, { ...inOrder(config), pools }), null, 2);
+}
+
+function inOrder<T extends Pick<Config, 'hash' | 'upstreams'>>(pool: T): T {
+  if (ALGORITHMS[pool.hash.algorithm].ordered) return pool;
+  return {
+    ...pool,
+    upstreams: pool.upstreams.toSorted((a, b) => (nameOf(a) < nameOf(b) ? -1 : 1)),
+  };
 }
 
 export function jsonSchema(): JsonSchema {

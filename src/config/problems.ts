@@ -42,13 +42,22 @@ export class Report {
   readonly overrides = new Map<string, string>();
   readonly #problems = new Map<string, Problem>();
   readonly #source: string;
+  #outer: { readonly report: Report; readonly path: string } | undefined;
 
   constructor(source: string) {
     this.#source = source;
   }
 
+  /** This same report, for those who name settings from inside one section. */
+  within(path: string): Report {
+    const inner = new Report(this.#source);
+    inner.#outer = { report: this, path };
+    return inner;
+  }
+
   /** Only a setting's first problem is kept, since any later one follows from it. */
   add(setting: string, message: string): void {
+    if (this.#outer) return this.#outer.report.add(childPath(this.#outer.path, setting), message);
     if (this.#problems.has(setting)) return;
     const override = nearest(this.overrides, setting);
     const line = override === undefined ? nearest(this.lines, setting) : undefined;
@@ -56,7 +65,7 @@ export class Report {
   }
 
   get isEmpty(): boolean {
-    return this.#problems.size === 0;
+    return this.#outer?.report.isEmpty ?? this.#problems.size === 0;
   }
 
   throwIfAny(matters: (problem: Problem) => boolean = () => true): void {

@@ -24,19 +24,23 @@ export interface Overrides {
 
 /**
  * Reads each setting through its format. One that is refused is reported, and left undefined. An
- * item of a list has no `overrides`, and so does not pay for a convict of its own.
+ * item of a list has no `overrides`, and so does not pay for a convict of its own. What is not
+ * written comes from `inherited`, which has been resolved already, or else is the default.
  */
 export function resolveSection<S extends Section>(
   section: S,
   found: unknown,
   site: Site,
   overrides?: Overrides,
+  inherited?: object,
 ): Resolved<S> {
   const written = new Map<string, unknown>();
   const present = new Set<string>();
+  const turnedOff = new Set<string>();
 
   // Convict drops or chokes on a value of the wrong shape, so only known settings reach it.
   function gather(node: Section, values: unknown, path: string, here: Site): void {
+    if (values === null) turnedOff.add(path);
     if (values === null || values === undefined) return;
     if (!isRecord(values)) {
       const names = Object.keys(node).join(', ');
@@ -60,8 +64,9 @@ export function resolveSection<S extends Section>(
       for (; path !== ''; path = path.replace(/\.?\w+$/, '')) present.add(path);
     });
 
-  function read(node: Setting | Section, path: string, here: Site): unknown {
+  function read(node: Setting | Section, path: string, here: Site, above: unknown): unknown {
     if (isSetting(node)) {
+      if (above !== undefined && !written.has(path)) return above;
       const value = layers
         ? layers.get(path)
         : written.has(path)
@@ -69,15 +74,20 @@ export function resolveSection<S extends Section>(
           : node.default;
       return apply(node.format, value, here, node.sensitive);
     }
-    if (OPTIONAL in node && !present.has(path)) return null;
+    if (OPTIONAL in node && !present.has(path)) return turnedOff.has(path) ? null : (above ?? null);
     return Object.fromEntries(
       Object.entries(node).map(([name, child]) => [
         name,
-        read(child, childPath(path, name), at(here, name)),
+        read(
+          child,
+          childPath(path, name),
+          at(here, name),
+          isRecord(above) ? above[name] : undefined,
+        ),
       ]),
     );
   }
-  return read(section, '', site) as Resolved<S>;
+  return read(section, '', site, inherited) as Resolved<S>;
 }
 
 /** Lays the file over the defaults, variables over the file, and flags over those. */

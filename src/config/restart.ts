@@ -1,5 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
+import { DEFAULT_POOL } from './pools.js';
 import type { Config } from './schema.js';
+import { poolsOf } from './site.js';
+
+type Hold = Config['hold'];
+
+/** The settings in which they differ that an open store cannot take up. */
+export function storeChanges(running: Hold, wanted: Hold): string[] {
+  const fixed = ['store', 'maxKeys', 'prefix', 'timeout', 'tls', 'sentinelPassword'] as const;
+  return fixed.filter((name) => !isDeepStrictEqual(running?.[name], wanted?.[name]));
+}
 
 /**
  * Some settings shape sockets and processes that already exist. This gives the config to run by, in
@@ -18,12 +28,15 @@ export function keepRunning(
   differs('stateDir', ({ stateDir }) => stateDir);
   differs('workers', ({ workers }) => workers);
   differs('limits.headerSize', ({ limits }) => limits.headerSize);
-  const sameStore = running.hold && wanted.hold;
-  for (const name of sameStore
-    ? (['store', 'maxKeys', 'prefix', 'timeout', 'tls', 'sentinelPassword'] as const)
-    : []) {
-    differs(`hold.${name}`, ({ hold }) => hold?.[name]);
-  }
+  const holdFor = (path: string, now: Hold | undefined, next: Hold): Hold => {
+    if (!now || !next) return next;
+    restartNeeded.push(...storeChanges(now, next).map((name) => `${path}.${name}`));
+    const { idle, max, grace, cookie, learn, secret } = next;
+    // A cookie store that waits for a restart to be replaced still needs a secret.
+    return { ...now, idle, max, grace, cookie, learn, secret: secret ?? now.secret };
+  };
+  const holds = new Map([...poolsOf(running)].map(([name, { hold }]) => [name, hold]));
+  const hold = holdFor('hold', holds.get(DEFAULT_POOL), wanted.hold);
   const config: Config = {
     ...wanted,
     listen: running.listen,
@@ -31,19 +44,16 @@ export function keepRunning(
     stateDir: running.stateDir,
     telemetry: running.telemetry,
     limits: { ...wanted.limits, headerSize: running.limits.headerSize },
-    tls: differs('tls', ({ tls }) => tls !== null) ? running.tls : wanted.tls,
-    hold: sameStore
-      ? {
-          ...running.hold,
-          idle: wanted.hold.idle,
-          max: wanted.hold.max,
-          grace: wanted.hold.grace,
-          cookie: wanted.hold.cookie,
-          learn: wanted.hold.learn,
-          // A cookie store that waits for a restart to be replaced still needs one.
-          secret: wanted.hold.secret ?? running.hold.secret,
-        }
-      : wanted.hold,
+    tls: differs('tls', ({ tls }) => tls !== null)
+      ? running.tls
+      : wanted.tls && differs('tls.redirectFrom', ({ tls }) => tls!.redirectFrom)
+        ? { ...wanted.tls, redirectFrom: running.tls!.redirectFrom }
+        : wanted.tls,
+    hold,
+    pools: wanted.pools.map((pool) => ({
+      ...pool,
+      hold: holdFor(`pools.${pool.name}.hold`, holds.get(pool.name), pool.hold),
+    })),
     // The listener that stays may be one that must not be without a token.
     admin: differs('admin.listen', ({ admin }) => admin?.listen)
       ? running.admin && { ...running.admin, token: wanted.admin?.token ?? running.admin.token }

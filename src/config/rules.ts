@@ -2,6 +2,8 @@ import { DEFAULT_HASH, oversize, whyNotWeight } from '../placement/algorithms.js
 import { formatHostPort, formatUrl, isLoopback } from './addresses.js';
 import { at, type Site } from './format.js';
 import type { Config } from './schema.js';
+import { configOf, hasDefaultPool } from './site.js';
+import { distinctHolds, distinctMatches } from './site-rules.js';
 import { isRedis, MAX_LOCAL_KEYS } from './store-address.js';
 import { checkKeyPair } from './tls.js';
 import { nameOf, type UpstreamEntry } from './upstreams.js';
@@ -13,19 +15,32 @@ type Rule = (config: Config, site: Site) => void;
  * says: a rule that trips over one is dropped, since that mistake has been reported already.
  */
 export function checkRules(config: Config, site: Site): void {
-  for (const rule of [
+  run([listenerTls, admin, distinctMatches, distinctHolds, eachPool], config, site);
+}
+
+const eachPool: Rule = (config, site) => {
+  const rules = [
+    needsKey,
     duplicates,
     algorithm,
     tableSize,
     upstreamTls,
-    listenerTls,
     issuedCookie,
     probes,
-    admin,
     failover,
     holdTls,
     holdStore,
-  ]) {
+  ];
+  for (const entry of config.pools)
+    run(rules, configOf(entry, config), {
+      ...site,
+      report: site.report.within(`pools.${entry.name}`),
+    });
+  if (hasDefaultPool(config)) run(rules, config, site);
+};
+
+function run(rules: readonly Rule[], config: Config, site: Site): void {
+  for (const rule of rules) {
     try {
       rule(config, site);
     } catch (error) {
@@ -43,6 +58,10 @@ function entriesOf(config: Config): [path: string, entry: UpstreamEntry][] {
       : [],
   );
 }
+
+const needsKey: Rule = ({ key }, { report }) => {
+  if (key.length === 0) report.add('key', 'is needed, as in key: { cookie: sid }');
+};
 
 const duplicates: Rule = (config, { report }) => {
   const names = new Map<string, string>();

@@ -2,6 +2,7 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { messageOf } from '../errors.js';
+import { listenAddress } from './addresses.js';
 import { type Format, nullable, refuse, scalar, type Site } from './format.js';
 import { boolean, matching } from './scalars.js';
 import { type Resolved, secret, setting } from './section.js';
@@ -45,6 +46,7 @@ const privateKey = pemFile('a private key without a passphrase', (pem) => create
 export const serverTls = {
   cert: setting(certificate, null, 'The certificate, followed by its chain.'),
   key: secret(setting(privateKey, null, 'Its private key.')),
+  redirectFrom: setting(nullable(listenAddress), null, 'A plain port that redirects to this one.'),
 };
 
 export const clientTls = {

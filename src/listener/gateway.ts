@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Snapshot } from '../pool/snapshot.js';
-import type { Tally } from '../telemetry/counts.js';
+import type { MoveListener } from '../holds/store.js';
+import type { SiteSnapshot } from '../pool/snapshot.js';
+import type { SiteTally } from '../telemetry/counts.js';
 import { Context, type Surroundings } from '../proxy/context.js';
 import { Listener } from './listener.js';
 
@@ -10,10 +11,13 @@ export interface DataPlane {
   readonly pids: readonly number[];
   /** Resolves once it is ready for connections. */
   start(): Promise<void>;
-  take(socket: Socket): void;
+  /** `plain` is for a socket of the port that redirects to TLS. */
+  take(socket: Socket, plain: boolean): void;
   /** Resolves once new requests go by this snapshot. */
-  publish(snapshot: Snapshot): Promise<void>;
-  tally(): Promise<Tally>;
+  publish(snapshot: SiteSnapshot): Promise<void>;
+  tally(): Promise<SiteTally>;
+  /** For one whose processes have copies of holds. */
+  holdMoved?(pool: string, ...move: Parameters<MoveListener>): void;
   /** `lastCall` is how long an idle connection is given to send one more request. */
   close(lastCall: number): Promise<void>;
 }
@@ -24,7 +28,7 @@ export class Gateway implements DataPlane {
   readonly #context: Context;
   readonly #listener: Listener;
 
-  constructor(snapshot: Snapshot, surroundings: Surroundings) {
+  constructor(snapshot: SiteSnapshot, surroundings: Surroundings) {
     this.#context = new Context(snapshot, surroundings);
     this.#listener = new Listener(this.#context);
   }
@@ -33,17 +37,17 @@ export class Gateway implements DataPlane {
     await this.#context.tracing.start(this.#context.config, this.#context.log);
   }
 
-  take(socket: Socket): void {
-    this.#listener.take(socket);
+  take(socket: Socket, plain: boolean): void {
+    this.#listener.take(socket, plain);
   }
 
-  publish(snapshot: Snapshot): Promise<void> {
+  publish(snapshot: SiteSnapshot): Promise<void> {
     this.#context.apply(snapshot);
     this.#listener.reconfigure();
     return Promise.resolve();
   }
 
-  tally(): Promise<Tally> {
+  tally(): Promise<SiteTally> {
     return Promise.resolve(this.#context.tally());
   }
 

@@ -29,10 +29,11 @@ export class Listener {
     this.reconfigure();
   }
 
-  take(socket: Socket): void {
+  take(socket: Socket, plain: boolean): void {
     if (!this.#admit(socket.on('error', ignore))) return void socket.destroy();
-    socket.allowHalfOpen = !this.#tls;
-    if (this.#tls) this.#tls.take(socket);
+    const tls = plain ? undefined : this.#tls;
+    socket.allowHalfOpen = !tls;
+    if (tls) tls.take(socket);
     else this.#serveHttp1(socket);
   }
 

@@ -1,14 +1,17 @@
 import type { Plan } from '../api.js';
 import { loadConfig, resolveConfig } from '../config/load.js';
 import type { Config, Settings } from '../config/schema.js';
+import { poolIn, routesOf } from '../config/site.js';
 import { RingwayError } from '../errors.js';
 import { type Key, keyFromText } from '../placement/key.js';
 import { fixedMembers } from '../pool/members.js';
+import { findUrl } from '../config/pool-finder.js';
 import { Locator, locatorFor } from './locator.js';
 import { Comparison, samplePlan } from './plan.js';
 
 /** Where a config puts keys. Text is taken as UTF-8, and bytes as they are. */
 export interface Placement {
+  readonly pool: string;
   /** The upstreams' names. */
   readonly upstreams: readonly string[];
   /** Who serves the key while those named in `down` are down. Undefined if nobody does. */
@@ -20,23 +23,34 @@ export interface Placement {
   fallbackOrder(key: string | Uint8Array): string[];
 }
 
+/** Which pool is meant, by its name or by a URL that it serves. With neither, the default or only one. */
+export interface PoolChoice {
+  readonly pool?: string;
+  readonly url?: string | URL;
+}
+
 const locators = new WeakMap<Placement, Locator>();
 /** Configs made from settings that named no key source, and were given one to be valid. */
 const keyless = new WeakSet<Config>();
 
 /** From settings in the config file's shape, of which only `upstreams` is required. */
-export function createPlacement(settings: Settings): Placement {
-  const config = placementConfig(settings);
+export function createPlacement(settings: Settings, choice: PoolChoice = {}): Placement {
+  const [pool, config] = fromSettings(settings, choice);
   if (config.upstreams.some(({ url }) => !url))
     throw new RingwayError('dns: and srv: upstreams need loadPlacement');
-  return expose(new Locator(config, fixedMembers(config)));
+  return expose(pool, new Locator(config, fixedMembers(config)));
 }
 
 /** From a config file, read as `ringway start` reads it, or from settings. */
-export async function loadPlacement(source: string | Settings): Promise<Placement> {
-  const config =
-    typeof source === 'string' ? loadConfig(source, { env: process.env }) : placementConfig(source);
-  return expose(await locatorFor(config));
+export async function loadPlacement(
+  source: string | Settings,
+  choice: PoolChoice = {},
+): Promise<Placement> {
+  const [pool, config] =
+    typeof source === 'string'
+      ? choose(loadConfig(source, { env: process.env }), choice)
+      : fromSettings(source, choice);
+  return expose(pool, await locatorFor(config));
 }
 
 /** What going from one placement to another moves: of these keys, or else of a sample. */
@@ -57,19 +71,27 @@ export function plan(
   return comparison.plan(false);
 }
 
-function placementConfig(settings: Settings): Config {
-  const config = resolveConfig({ key: 'path', ...settings });
-  if (settings.key === undefined) keyless.add(config);
-  return config;
+function fromSettings(settings: Settings, choice: PoolChoice): [pool: string, config: Config] {
+  const [pool, config] = choose(resolveConfig({ key: 'path', ...settings }), choice);
+  if ((settings.pools?.[pool]?.key ?? settings.key) === undefined) keyless.add(config);
+  return [pool, config];
+}
+
+function choose(site: Config, { pool, url }: PoolChoice): [pool: string, config: Config] {
+  if (pool !== undefined && url !== undefined)
+    throw new TypeError('give a pool or a url, not both');
+  const name = url === undefined ? pool : findUrl(routesOf(site), String(url)).pool.name;
+  return poolIn(site, name, '{ pool }');
 }
 
 function keyedAs(model: Locator, { config, members, placement }: Locator): Locator {
   return new Locator({ ...config, key: model.config.key }, members, placement);
 }
 
-function expose(locator: Locator): Placement {
+function expose(pool: string, locator: Locator): Placement {
   const upstreams = Object.freeze(locator.members.map(({ name }) => name));
   const placement: Placement = {
+    pool,
     upstreams,
     locate(text, { down } = {}) {
       const key = asKey(text);

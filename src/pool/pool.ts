@@ -38,6 +38,8 @@ export interface PoolMemory {
   readonly modes: readonly Override[];
 }
 
+type Replacement = [before: Snapshot | undefined, after: Snapshot];
+
 interface Entry {
   readonly spec: UpstreamSpec;
   readonly monitor: Monitor;
@@ -97,14 +99,11 @@ export class Pool {
   }
 
   /**
-   * Replaces the members, keeping all that is known of those that stay. Newcomers are probed first
-   * and then everything changes at once, so no request meets a pool that is half replaced.
-   * Calls must not overlap.
+   * Probes the newcomers, and gives the function that then replaces the members, keeping all that
+   * is known of those that stay. It does so at once, so no request meets a pool that is half
+   * replaced. It must be called before the next `prepare`.
    */
-  async update(
-    config: Config,
-    specs: readonly UpstreamSpec[],
-  ): Promise<[before: Snapshot | undefined, after: Snapshot]> {
+  async prepare(config: Config, specs: readonly UpstreamSpec[]): Promise<() => Replacement> {
     const placement = placementFor(specs, config, this.#snapshot);
     if (this.#snapshot) await breathe();
 
@@ -123,7 +122,14 @@ export class Pool {
       return monitor;
     });
     await Promise.all(firstProbes);
+    return () => this.#replace({ config, placement }, specs, monitors);
+  }
 
+  #replace(
+    { config, placement }: Pick<Snapshot, 'config' | 'placement'>,
+    specs: readonly UpstreamSpec[],
+    monitors: readonly Monitor[],
+  ): Replacement {
     const previous = this.#entries;
     const newProbes = !isDeepStrictEqual(config.health, this.#snapshot?.config.health);
     const names = new Set(specs.map(({ name }) => name));

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Config, DEFAULT_GRACE_MS } from '../config/schema.js';
+import { DEFAULT_GRACE_MS } from '../config/pool-settings.js';
+import type { Config } from '../config/schema.js';
 import { buildPlacement } from '../placement/algorithms.js';
 import type { Placement } from '../placement/placement.js';
 import type { Fault } from '../upstream/failure.js';
@@ -65,6 +66,14 @@ export interface Snapshot {
   readonly upstreams: readonly UpstreamState[];
   readonly placement: Placement;
   readonly standing?: Standing;
+}
+
+/** The same for the whole proxy. A pool that has not changed keeps its snapshot. */
+export interface SiteSnapshot {
+  readonly config: Config;
+  /** Where it really listens, once it does. */
+  readonly port: number;
+  readonly pools: ReadonlyMap<string, Snapshot>;
 }
 
 /** The earlier snapshot's placement if it still fits, since only membership shapes one. */

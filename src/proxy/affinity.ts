@@ -9,7 +9,7 @@ import { cookieField, type IssuedCookie, issueCookie } from '../routing/issued-c
 import type { Keyed, KeyReader } from '../routing/keys.js';
 import type { Route, Router, Tried } from '../routing/router.js';
 import type { Fault } from '../upstream/failure.js';
-import type { Context } from './context.js';
+import type { PoolContext } from './pool-context.js';
 import type { Request } from './request.js';
 
 /** What ties one request to an upstream: its key, that key's hold, and the keys that its answer makes. */
@@ -21,7 +21,7 @@ export class Affinity {
   keyed: Keyed;
   /** The fields that upstreams get. The hold's cookie is the proxy's own, and goes no further. */
   readonly forwarded: Fields;
-  readonly #context: Context;
+  readonly #pool: PoolContext;
   readonly #request: Request;
   readonly #jar: CookieJar | undefined;
   #reader: KeyReader | undefined;
@@ -29,20 +29,20 @@ export class Affinity {
   #issued: IssuedCookie | undefined;
   #overflowed = false;
 
-  constructor(context: Context, request: Request) {
-    const { cookieStore, config } = context;
-    this.#context = context;
+  constructor(pool: PoolContext, request: Request) {
+    const { cookieStore, config } = pool;
+    this.#pool = pool;
     this.keyed = this.#request = request;
     this.forwarded = request.forwarded;
     if (!cookieStore) return;
     const brought = cookieValues(request.fields, config.hold!.cookie);
-    this.#jar = new CookieJar(() => context.cookieStore ?? cookieStore, brought);
+    this.#jar = new CookieJar(() => pool.cookieStore ?? cookieStore, brought);
     if (brought.length > 0) this.forwarded = withoutCookie(request.forwarded, config.hold!.cookie);
   }
 
   /** False if it has come to a source that needs the body, and has not been given the `json` of that. */
   takeKey(json?: ReadonlyMap<string, Key>): boolean {
-    const { sources, config, signs } = this.#context;
+    const { sources, config, signs } = this.#pool;
     const request = this.#request;
     if (json) this.keyed = { ...request, json };
     for (const reader of sources.readers) {
@@ -63,7 +63,7 @@ export class Affinity {
 
   /** Whether the first source that reads bodies has a key among these fields. */
   isSatisfiedBy(json: ReadonlyMap<string, Key>): boolean {
-    const reader = this.#context.sources.readers.find(({ needsBody }) => needsBody);
+    const reader = this.#pool.sources.readers.find(({ needsBody }) => needsBody);
     return reader?.read({ ...this.#request, json }) !== '';
   }
 
@@ -73,7 +73,7 @@ export class Affinity {
 
   /** A promise only if another process has to say where the key is. */
   route(tried: Tried): Route | undefined | Promise<Route | undefined> {
-    const { router } = this.#context;
+    const { router } = this.#pool;
     const { key } = this;
     if (key === '') {
       const { signedInAt } = this.#request.peer;
@@ -85,7 +85,7 @@ export class Affinity {
     const named = this.#named(router);
     if (named !== undefined) return router.direct(key, named, tried);
     const holds = this.#holds;
-    if (holds) return (this.#held ??= new HeldKey(this.#context, holds, key)).route(tried);
+    if (holds) return (this.#held ??= new HeldKey(this.#pool, holds, key)).route(tried);
     const route = router.route(key, tried);
     this.#overflowed = route?.reason === 'overflow';
     return route;
@@ -99,13 +99,13 @@ export class Affinity {
     // One that maxLoad sent elsewhere would be sent there again, and closed again, without end.
     if (key === '' || this.#overflowed) return undefined;
     const digest = digestOf(key);
-    const held = this.#jar?.use(digest) ?? this.#context.holds?.local.peek(digest);
+    const held = this.#jar?.use(digest) ?? this.#pool.holds?.local.peek(digest);
     return router.route(key, undefined, held);
   }
 
   /** Whether the key belongs on this upstream, and waits for it should it be out. */
   waitsFor(upstream: string): boolean {
-    const { router } = this.#context;
+    const { router } = this.#pool;
     return (
       this.#held?.waitsFor(upstream) ??
       (this.#named(router) === upstream && router.isInGrace(upstream))
@@ -125,7 +125,7 @@ export class Affinity {
    * returns a promise, the client must not see the answer until it settles.
    */
   holdFor(answeredBy: string, fields: Fields): Promise<unknown> | undefined {
-    const { router, sources, signs } = this.#context;
+    const { router, sources, signs } = this.#pool;
     const holds = this.#holds;
     const set = keysSetBy(fields, this.#cookieReaders(), this.key);
     for (const key of set) signs.noteCookieSet(!holds && router.peek(key) !== answeredBy);
@@ -144,16 +144,16 @@ export class Affinity {
 
   /** Undefined unless the answer's body may announce a key. */
   readerOfAnswer(answeredBy: string, fields: Fields): AnswerReader | undefined {
-    const { sources } = this.#context;
+    const { sources } = this.#pool;
     if (!sources.answerFields) return undefined;
     return AnswerReader.for(sources, this.#request.target, fields, (key) =>
-      this.#learn(key, this.#context.router.latestName(answeredBy)),
+      this.#learn(key, this.#pool.router.latestName(answeredBy)),
     );
   }
 
   /** The Set-Cookie fields that the proxy adds to the answer, if any. */
   ownCookies(): Fields | undefined {
-    const { hold, issuedCookie } = this.#context.config;
+    const { hold, issuedCookie } = this.#pool.config;
     const ticket = hold && this.#jar?.renewal();
     if (!this.#issued && !ticket) return undefined;
     const { https } = this.#request;
@@ -165,7 +165,7 @@ export class Affinity {
   }
 
   get #holds(): HoldBook | undefined {
-    return this.#jar ?? this.#context.holds;
+    return this.#jar ?? this.#pool.holds;
   }
 
   #named(router: Router): string | undefined {
@@ -175,12 +175,12 @@ export class Affinity {
   /** An answer may merely mention another's key, so this never moves a hold. */
   #learn(key: Key, upstream: string): unknown {
     if (key === '' || key === this.key) return undefined;
-    return this.#context.holds?.decide({ digest: digestOf(key), upstream, issued: true });
+    return this.#pool.holds?.decide({ digest: digestOf(key), upstream, issued: true });
   }
 
   /** With one cookie for all holds, only a key that the next request would be routed by may take it. */
   #cookieReaders(): readonly KeyReader[] {
-    const { readers, cookieReaders } = this.#context.sources;
+    const { readers, cookieReaders } = this.#pool.sources;
     if (!this.#jar || !this.#reader) return cookieReaders;
     return cookieReaders.filter(
       (reader) => readers.indexOf(reader) <= readers.indexOf(this.#reader!),

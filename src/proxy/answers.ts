@@ -36,6 +36,7 @@ export const ANSWERS = {
   badHost: badRequest(400, 'the request needs exactly one valid Host'),
   badFraming: badRequest(400, 'the length of the body is ambiguous'),
   missingKey: badRequest(400, 'the request has no key to be routed by'),
+  noPool: refusal(404, 'destination_not_found', 'no pool serves this host and path'),
   connect: refusal(405, 'http_request_denied', 'CONNECT is not served', ...ALLOW),
   slowRequest: badRequest(408, 'the request took too long to arrive'),
   bodyTooLarge: badRequest(413, 'the body is over the limit'),

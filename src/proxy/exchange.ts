@@ -1,4 +1,4 @@
-import { responseFields, withoutLength } from '../http/field-rules.js';
+import { requestTrailers, responseFields, withoutLength } from '../http/field-rules.js';
 import { type Fields, NO_FIELDS } from '../http/fields.js';
 import type { Connection, Receiver } from '../upstream/connection.js';
 import type { Failure } from '../upstream/failure.js';
@@ -34,7 +34,7 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   }
 
   protected prepare(needsKey: boolean): void {
-    const { config, sources } = this.context;
+    const { config, sources } = this.pool;
     const { length, expectsContinue } = this.request;
     const body = this.#reply.bodyOf(length);
     // A reload may have come since the key was looked for.
@@ -60,16 +60,16 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   }
 
   protected send(upstream: Upstream, host: string, fields: Fields, freshConnection: boolean): void {
-    const { method, target } = this.request;
+    const { method } = this.request;
     const length = this.#upload && (this.#upload.length ?? this.request.length ?? Infinity);
     if (this.#owesContinue && this.#upload!.bytes > 0) this.#continue();
     if (this.#owesContinue) fields = [...fields, 'Expect', '100-continue'];
     this.deadline = Infinity; // Connecting has a timer of its own.
     this.#connection = this.connectionTo(upstream, freshConnection);
     this.#connection.send(
-      { method, target, host, fields, length },
+      { method, target: this.target, host, fields, length },
       this,
-      this.context.config.timeouts.connect,
+      this.pool.config.timeouts.connect,
     );
   }
 
@@ -100,9 +100,14 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     this.refuse(ANSWERS.bodyTooLarge);
   }
 
+  onTrailers(received: Fields): Fields {
+    const trailers = requestTrailers(received);
+    return this.rewrite?.requestTrailers(trailers) ?? trailers;
+  }
+
   onSent(): void {
     this.#owesContinue = false;
-    if (this.status === 0) this.allow(this.context.config.timeouts.response);
+    if (this.status === 0) this.allow(this.pool.config.timeouts.response);
   }
 
   onInterim(status: number, fields: Fields): void {
@@ -204,7 +209,7 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   }
 
   #progress(): void {
-    this.allow(this.context.config.timeouts.idle);
+    this.allow(this.pool.config.timeouts.idle);
   }
 
   protected breakOff(): void {

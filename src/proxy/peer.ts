@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import type { IssuedCookie } from '../routing/issued-cookie.js';
 import { plainAddress, type Trust } from './trust.js';
 
@@ -19,6 +20,12 @@ export class Peer {
     this.#socket = socket;
     this.address = plainAddress(socket.remoteAddress ?? 'unknown');
     this.scheme = 'encrypted' in socket ? 'https' : 'http';
+  }
+
+  /** Whom its verified certificate names. */
+  get subject(): string {
+    const socket = this.#socket as TLSSocket;
+    return (socket.authorized && socket.getPeerX509Certificate()?.subject) || '';
   }
 
   onClose(listener: () => void): void {

@@ -4,6 +4,7 @@ import type { Affinity } from './affinity.js';
 import { maskTarget, maskText, REDACTED } from '../telemetry/masking.js';
 import type { Described, Spans } from '../telemetry/spans.js';
 import type { Context } from './context.js';
+import type { PoolContext } from './pool-context.js';
 import type { Received, Request } from './request.js';
 import type { Upstream } from './upstream.js';
 
@@ -11,6 +12,7 @@ import type { Upstream } from './upstream.js';
 export class RequestRecord {
   readonly #log: LogSink | undefined;
   readonly #request: Described;
+  readonly #pool: string | undefined;
   readonly #startedAt: number;
   #spans: Spans | undefined;
   readonly #traceId: string | undefined;
@@ -23,6 +25,7 @@ export class RequestRecord {
 
   constructor(
     context: Context,
+    pool: PoolContext,
     received: Received,
     request: Request | undefined,
     affinity: Affinity | undefined,
@@ -31,7 +34,7 @@ export class RequestRecord {
     const { method, version, fields, peer } = received;
     const client = request?.clientAddress ?? peer.address;
     const { target, host } = request ?? describeRefused(received);
-    const { sources, config } = context;
+    const { sources, config } = pool;
     const keyed = affinity?.keyed ?? { target: target ?? '', fields, clientAddress: client };
     // A request that ended before it had a key may hold one all the same.
     const key =
@@ -44,6 +47,7 @@ export class RequestRecord {
       secrets.reduce((masked, one) => maskTarget(masked, config.key, one), text);
     this.#startedAt = startedAt;
     this.#log = context.accessLog;
+    this.#pool = pool.label;
     this.#request = {
       method,
       version,
@@ -84,45 +88,51 @@ export class RequestRecord {
 
   endSpans(status: number): void {
     this.#spans?.end(status, this.#error, {
+      'ringway.pool': this.#pool,
       'ringway.upstream': this.#upstream,
       'ringway.reason': this.#reason,
     });
     this.#spans = undefined;
   }
 
-  log(status: number, bytesIn: number, bytesOut: number): void {
+  /** Written by hand, since both the logger and JSON.stringify take several times as long. */
+  log(status: number, bytesIn: number, bytesOut: number, requestId: string | undefined): void {
     if (!this.#log) return;
-    const { method, target, version, client, host, keySource } = this.#request;
+    const { method, version, client, host, keySource } = this.#request;
+    const target = this.#request.target && escape(this.#request.target);
+    const upstream = this.#upstream && escape(this.#upstream);
     const ms = this.#elapsed();
-    // The logger would write the same line field by field, which is slower.
-    const line = JSON.stringify({
-      level: 'info',
-      time: timeStamp(),
-      event: 'request',
-      client,
-      method,
-      host,
-      target,
-      version,
-      status,
-      error: this.#error,
-      upstream: this.#upstream ?? null,
-      attempts: this.#attempts,
-      keySource: keySource ?? null,
-      reason: this.#reason ?? null,
-      bytesIn,
-      bytesOut: method === 'HEAD' ? 0 : bytesOut,
-      headMs: this.#headMs,
-      ms,
-      traceId: this.#traceId,
-      msg: `${method} ${target ?? '-'} ${status} from ${this.#upstream ?? 'the proxy'} in ${ms}ms`,
-    });
-    this.#log.write(`${line}\n`);
+    this.#log.write(
+      `{"level":"info","time":"${timeStamp()}","event":"request","client":"${escape(client)}"` +
+        `,"method":"${escape(method)}"${ifAny('host', host && escape(host))}${ifAny('target', target)}` +
+        `,"version":"${version}","status":${status}${ifAny('error', this.#error)}${ifAny('pool', this.#pool)}` +
+        `,"upstream":${orNull(upstream)},"attempts":${this.#attempts}` +
+        `,"keySource":${orNull(keySource && escape(keySource))},"reason":${orNull(this.#reason)}` +
+        `,"bytesIn":${bytesIn},"bytesOut":${method === 'HEAD' ? 0 : bytesOut}` +
+        `${this.#headMs === undefined ? '' : `,"headMs":${this.#headMs}`},"ms":${ms}` +
+        `${ifAny('traceId', this.#traceId)}${ifAny('requestId', requestId)}` +
+        `,"msg":"${escape(method)} ${target ?? '-'} ${status} from ${upstream ?? 'the proxy'} in ${ms}ms"}\n`,
+    );
   }
 
   #elapsed(): number {
     return Math.round((performance.now() - this.#startedAt) * 100) / 100;
   }
+}
+
+const NEEDS_ESCAPING = /[^ !#-[\]-~]/;
+
+/** As the inside of a JSON string. */
+function escape(text: string): string {
+  return NEEDS_ESCAPING.test(text) ? JSON.stringify(text).slice(1, -1) : text;
+}
+
+function ifAny(name: string, escaped: string | undefined): string {
+  return escaped === undefined ? '' : `,"${name}":"${escaped}"`;
+}
+
+function orNull(escaped: string | undefined): string {
+  return escaped === undefined ? 'null' : `"${escaped}"`;
 }
 
 /** A target in any other form is left out, as it may hold a password. */

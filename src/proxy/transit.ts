@@ -14,23 +14,29 @@ import type { Stream } from './stream-follower.js';
 import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
 import { responseFields, upgradeDemanded } from '../http/field-rules.js';
+import type { PoolContext } from './pool-context.js';
 import type { Queued } from './queue.js';
+import { redirectToTls } from './redirect.js';
 import { readRequest, type Received, type Request } from './request.js';
 import { RequestRecord } from './request-record.js';
+import { Rewrite } from './rewrites.js';
 import type { Timed } from './traffic.js';
 import type { Upstream } from './upstream.js';
 import { NO_UPSTREAM_LEFT, type Overload, overloaded, requestFailed } from './warnings.js';
 
 /**
- * One request on its way through the proxy, and every decision about it: check the head, take the
- * key, choose an upstream, try it, perhaps try again, count the outcome. It touches no socket.
- * An Exchange carries it out.
+ * One request on its way through the proxy, and every decision about it: check the head, find the
+ * pool, take the key, choose an upstream, try it, perhaps try again, count the outcome. It touches
+ * no socket. An Exchange carries it out.
  */
 export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   deadline = Infinity;
   slot = 0;
+  pool: PoolContext;
   protected readonly context: Context;
   protected request!: Request;
+  /** Undefined unless its pool changes something in it, or in its answer. */
+  protected rewrite: Rewrite | undefined;
   /** The status that the client was given, once it has been. */
   protected status = 0;
   protected finished = false;
@@ -58,6 +64,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
 
   constructor(context: Context) {
     this.context = context;
+    this.pool = context.nowhere;
   }
 
   /** Gets ready to send the request, and then calls `route`, or has its body searched for the key. */
@@ -85,15 +92,35 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     const { context } = this;
     this.#startedAt = performance.now();
     context.traffic.add(this);
-    context.budget.noteRequest(context.inFlight + 1, this.#startedAt);
-
     this.#received = received;
 
     const request = refusal ?? readRequest(received, context.trust);
     if ('status' in request) return this.answer(request);
     this.request = request;
-    this.#affinity = new Affinity(context, request);
+    const turnedAway = this.#findPool();
+    if (turnedAway) return this.answer(turnedAway);
+    this.pool.budget.noteRequest(this.pool.inFlight + 1, this.#startedAt);
+    this.#affinity = new Affinity(this.pool, request);
     if (!this.#affinity.takeKey() || this.#acceptKey()) context.intake.enter(this);
+  }
+
+  /** Gives the answer to a request that is to have none. */
+  #findPool(): Answer | undefined {
+    const { context, request } = this;
+    const isInClear = context.config.tls && request.peer.scheme === 'http';
+    const redirect = isInClear ? redirectToTls(request, context.port) : undefined;
+    if (redirect) return redirect;
+    const found = context.find(request);
+    if (!found) return ANSWERS.noPool;
+    const { rewrites } = (this.pool = context.pools.get(found.pool.name)!);
+    const prefix = found.pool.stripPrefix && found.path !== '/' ? found.path : '';
+    if (prefix !== '' || !rewrites.isEmpty) this.rewrite = new Rewrite(rewrites, request, prefix);
+    return undefined;
+  }
+
+  /** As upstreams get it. */
+  protected get target(): string {
+    return (this.rewrite ?? this.request).target;
   }
 
   admit(): void {
@@ -108,8 +135,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   onSearched(found: ReadonlyMap<string, Key>, miss?: BodyMiss): void {
     const affinity = this.#affinity!;
     affinity.takeKey(found);
-    if (miss && !affinity.isFromBody)
-      this.context.ownCounts.bodyMisses[BODY_MISSES.indexOf(miss)]!++;
+    if (miss && !affinity.isFromBody) this.pool.ownCounts.bodyMisses[BODY_MISSES.indexOf(miss)]!++;
     if (this.#acceptKey()) this.route();
   }
 
@@ -117,7 +143,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   #acceptKey(): boolean {
     this.#openRecord();
     const refused =
-      this.#affinity!.source === undefined && this.context.config.missingKey === 'reject';
+      this.#affinity!.source === undefined && this.pool.config.missingKey === 'reject';
     if (refused) this.answer(ANSWERS.missingKey);
     return !refused;
   }
@@ -129,6 +155,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     if (received && (context.accessLog ?? context.tracing.startSpans))
       this.#record = new RequestRecord(
         context,
+        this.pool,
         received,
         this.request,
         this.#affinity,
@@ -149,25 +176,26 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   }
 
   #follow(route: Route | undefined): void {
-    const { upstreams, config } = this.context;
+    const { upstreams, config } = this.pool;
     const failure = this.#lastFailure;
     if (!route) {
       // Without failover a key's upstream being out of reach is a 503, known in advance or not.
       const unavailable = !failure || (!config.failover && failure.stage === 'connecting');
       if (!unavailable) return this.#giveUp(failure);
-      this.context.notices.warn(NO_UPSTREAM_LEFT);
+      this.pool.notices.warn(NO_UPSTREAM_LEFT);
       return this.answer(ANSWERS.nobody);
     }
     this.#reason = route.reason;
     this.#home = route.home === NOBODY ? undefined : upstreams[route.home];
     const upstream = upstreams[route.member]!;
-    if (this.context.isCrowdedBy(upstream, this.#startedAt)) this.#shed(upstream, 'crowding');
+    if (this.context.isCrowdedBy(upstream, this.pool, this.#startedAt))
+      this.#shed(upstream, 'crowding');
     else if (upstream.queue.isBusy) this.#wait(upstream);
     else this.#attempt(upstream, false);
   }
 
   #wait(upstream: Upstream): void {
-    const { config, workers } = this.context;
+    const { config, workers } = this.pool;
     if (upstream.counts.queued >= config.limits.queue / workers)
       return this.#shed(upstream, 'queue_full');
     this.deadline = this.#queueDeadline ??= performance.now() + config.timeouts.queue;
@@ -201,7 +229,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   #shed(upstream: Upstream, why: Overload): void {
     this.#upstream = upstream;
     upstream.counts.shed++;
-    this.context.notices.warn(overloaded(upstream.name, why));
+    this.pool.notices.warn(overloaded(upstream.name, why));
     this.answer(why === 'crowding' ? { ...ANSWERS.busy, last: true } : ANSWERS.busy);
   }
 
@@ -210,7 +238,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     const upstream = this.#upstream!;
     if (!this.#attempting || !this.isOpen || !hung.has(upstream)) return;
     if (this.#affinity!.waitsFor(upstream.name)) return;
-    const { router, upstreams } = this.context;
+    const { router, upstreams } = this.pool;
     const next = router.route(this.#affinity!.key, [...(this.#tried ?? []), upstream.name]);
     if (!next || upstreams[next.member]!.state.health === 'down') return;
     const cause = 'its probes have timed out';
@@ -219,22 +247,24 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   }
 
   #attempt(upstream: Upstream, freshConnection: boolean): void {
-    const { request, context } = this;
+    const { request, pool } = this;
     if (this.#upstream) this.#upstream.counts.retries++;
     this.#upstream = upstream;
     this.#attempting = true;
     if (upstream.state.health === 'down' && this.#affinity!.waitsFor(upstream.name))
       this.#spareTries = 1;
     upstream.counts.inFlight++;
-    context.inFlight++;
+    pool.inFlight++;
+    this.context.inFlight++;
 
-    const host = (context.config.preserveHost ? request.host : undefined) ?? upstream.authority;
+    let host = (pool.config.preserveHost ? request.host : undefined) ?? upstream.authority;
     if (request.signsIn) {
       upstream.connections.reserveFor(request.peer);
       request.peer.signedInAt = upstream.name;
     }
     let fields = this.#affinity!.forwarded;
     if (this.#home) fields = [...fields, 'Ringway-Home', this.#home.label];
+    if (this.rewrite) [host, fields] = this.rewrite.toUpstream(upstream, host, fields);
     if (this.#record) fields = this.#record.attempting(upstream, this.#reason, fields);
     this.send(upstream, host, fields, freshConnection);
   }
@@ -248,13 +278,15 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     const upstream = this.#upstream!;
     upstream.answered(status);
     this.#record?.answered(status);
-    if (status === 101 || this.context.config.closeMovedStreams)
-      this.#noteIfStream(status, received);
+    if (status === 101 || this.pool.config.closeMovedStreams) this.#noteIfStream(status, received);
     let added = this.#affinity!.ownCookies();
-    // Or a shared cache would give this one client's cookie to everyone.
-    if (added) received = forOneClient(received);
+    let ruled = this.rewrite?.addedToAnswer(upstream);
+    if (this.rewrite) received = this.rewrite.fromUpstream(upstream, received);
+    // Or a shared cache would give this one client's cookie to everyone, whatever a rule says.
+    if (added) [received, ruled] = [forOneClient(received.concat(ruled ?? [])), undefined];
+    added ??= ruled;
     if (status === 426) (added ??= []).push(...upgradeDemanded(received));
-    if (this.context.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
+    if (this.pool.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
     return responseFields(received, added);
   }
 
@@ -271,7 +303,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     this.#isStream =
       status === 101 ||
       /^text\/event-stream/i.test(fields[findField(fields, 'content-type') + 1] ?? '');
-    if (this.#isStream) this.context.follower.streams.add(this);
+    if (this.#isStream) this.pool.follower.streams.add(this);
   }
 
   hasMoved(router: Router): boolean {
@@ -280,14 +312,14 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   }
 
   closeAsMoved(): void {
-    this.context.ownCounts.followed++;
+    this.pool.ownCounts.followed++;
     this.noteError('closed_by_proxy');
     this.breakOff();
   }
 
   /** A short request is one use of its key, however it falls with the timer. */
   renewHold(now: number): void {
-    const { hold } = this.context.config;
+    const { hold } = this.pool.config;
     if (hold && now - this.#startedAt >= reportInterval(hold)) this.#affinity?.renew();
   }
 
@@ -303,7 +335,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
       { upstream: upstream.name, error: failure.type, cause: failure.cause },
       `an attempt at ${upstream.name} failed: ${failure.cause}`,
     );
-    if (this.status !== 0) return this.context.notices.warn(requestFailed(upstream.name, failure));
+    if (this.status !== 0) return this.pool.notices.warn(requestFailed(upstream.name, failure));
 
     const target = this.#retryTarget(failure);
     if (target === 'none') return this.#giveUp(failure);
@@ -315,12 +347,12 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
   #giveUp(failure: Failure): void {
     const answer = answerTo(failure);
     if (isOurs(failure)) this.context.ownCounts.shortages++;
-    this.context.notices.warn(requestFailed(this.#upstream!.name, failure, answer.status));
+    this.pool.notices.warn(requestFailed(this.#upstream!.name, failure, answer.status));
     this.answer(answer);
   }
 
   #retryTarget(failure: Failure): 'same' | 'next' | 'none' {
-    const { config, budget, inFlight } = this.context;
+    const { config, budget, inFlight } = this.pool;
     const target = retryTarget(failure, this.request.method, this.replayable);
     // A stale connection is no strike against its upstream, and a fresh one cannot be stale.
     const used = target === 'next' ? (this.#tried?.length ?? 0) : 0;
@@ -335,7 +367,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     this.#stopWaiting();
     this.endAttempt();
     this.status = answer.status;
-    this.respond(answer);
+    this.respond(this.rewrite?.ownAnswer(answer, this.#upstream) ?? answer);
   }
 
   /** Says why the request is about to end badly, for the log and the traces. */
@@ -348,6 +380,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     if (!this.#attempting) return;
     this.#attempting = false;
     this.#upstream!.counts.inFlight--;
+    this.pool.inFlight--;
     this.context.inFlight--;
     this.#upstream!.queue.advance();
     this.#record?.attemptEnded();
@@ -362,10 +395,10 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     this.#stopWaiting();
     this.endAttempt();
     this.context.traffic.remove(this);
-    if (this.#isStream) this.context.follower.streams.delete(this);
-    if (this.context.holds) this.renewHold(performance.now());
+    if (this.#isStream) this.pool.follower.streams.delete(this);
+    if (this.pool.holds) this.renewHold(performance.now());
     this.count();
-    this.#record?.log(this.status, bytesIn, bytesOut);
+    this.#record?.log(this.status, bytesIn, bytesOut, this.rewrite?.requestId);
   }
 
   /** A tunnel is counted when it opens, or its lifetime would pass for a slow answer. */
@@ -373,7 +406,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     if (this.#counted) return;
     this.#counted = true;
     this.#record?.endSpans(this.status);
-    const counts = this.#upstream?.counts ?? this.context.ownCounts;
+    const counts = this.#upstream?.counts ?? this.pool.ownCounts;
     countRequest(counts, this.status, (performance.now() - this.#startedAt) / 1000);
     if (this.#home) counts.standIns++;
     else if (this.#reason === 'keyless') counts.keyless++;

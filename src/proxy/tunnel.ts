@@ -38,7 +38,7 @@ export class Tunnel extends Exchange {
     const { at, socket } = this.#open;
     if (at.tunnels.delete(this)) at.counts.tunnels--;
     // After a clean close, what the client sent last may still be on its way up.
-    const { idle } = this.context.config.timeouts;
+    const { idle } = this.pool.config.timeouts;
     if (this.#client.readableEnded) socket.setTimeout(idle, () => socket.destroy()).destroySoon();
     else socket.destroy();
     this.finish(
@@ -94,7 +94,7 @@ export class Tunnel extends Exchange {
 
   /** Looks in now and then, where a socket's own timeout would be reset by every message. */
   #closeIfSilent(): void {
-    const { tunnel } = this.context.config.timeouts;
+    const { tunnel } = this.pool.config.timeouts;
     const bytes = this.#client.bytesRead + this.#open!.socket.bytesRead;
     if (bytes !== this.#heard.bytes) this.#heard = { bytes, at: performance.now() };
     if (performance.now() - this.#heard.at >= tunnel) this.destroy('connection_read_timeout');

@@ -1,4 +1,3 @@
-import { requestTrailers } from '../http/field-rules.js';
 import type { Fields } from '../http/fields.js';
 import type { Connection } from '../upstream/connection.js';
 import type { BodySearch } from './body-search.js';
@@ -12,6 +11,8 @@ const MAX_CHUNKS = 64;
 export interface UploadListener {
   onUploadProgress(): void;
   onUploadTooLarge(): void;
+  /** Gives those of them that the upstream may have. */
+  onTrailers(trailers: Fields): Fields;
 }
 
 /** A request's body, between the client and each attempt. */
@@ -106,7 +107,7 @@ export class Upload implements BodyListener {
   }
 
   onBodyEnd(trailers: Fields): void {
-    this.#trailers = requestTrailers(trailers);
+    this.#trailers = this.#listener.onTrailers(trailers);
     if (this.isSearching) this.#search!.cutShort();
     else this.#end();
   }

@@ -3,7 +3,7 @@ import type { Config } from '../config/schema.js';
 import { keyFromText } from '../placement/key.js';
 import type { Observation, UpstreamState } from '../pool/snapshot.js';
 import { emptyCounts } from '../telemetry/counts.js';
-import type { Notices } from '../telemetry/notices.js';
+import type { Notifier } from '../telemetry/notices.js';
 import { ConnectionPool } from '../upstream/connection-pool.js';
 import { Dialer, sameEndpoint } from '../upstream/dialer.js';
 import { type Failure, faultOf, isOurs } from '../upstream/failure.js';
@@ -15,7 +15,7 @@ export type Observer = (upstream: string, seen: Observation) => void;
 /** What an upstream needs of the process that it is in. */
 export interface Host {
   readonly observer: Observer;
-  readonly notices: Notices;
+  readonly notices: Notifier;
   readonly workers: number;
 }
 

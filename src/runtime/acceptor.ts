@@ -6,7 +6,7 @@ const LONGEST_WAIT_MS = 30_000;
 
 export interface Taker {
   /** Sends it a copy of the socket. False means that it has gone, and never saw the socket. */
-  take(socket: Socket): Promise<boolean>;
+  take(socket: Socket, plain: boolean): Promise<boolean>;
 }
 
 /**
@@ -19,9 +19,11 @@ export class Acceptor {
   readonly #waiting = new Set<Socket>();
   /** In turn. Node sends a worker no socket until it has read the last, so a busy one gets fewer. */
   readonly #free = new Set<Taker>();
+  readonly #plain = new WeakSet<Socket>();
   #closed = false;
 
-  take(socket: Socket): void {
+  take(socket: Socket, plain: boolean): void {
+    if (plain) this.#plain.add(socket);
     this.#place(socket.on('error', ignore));
   }
 
@@ -64,7 +66,7 @@ export class Acceptor {
   async #hand(socket: Socket, taker: Taker): Promise<void> {
     this.#waiting.delete(socket.setTimeout(0));
     this.#free.delete(taker);
-    if (!(await taker.take(socket))) return this.#place(socket);
+    if (!(await taker.take(socket, this.#plain.has(socket)))) return this.#place(socket);
     socket.destroy();
     this.add(taker);
   }

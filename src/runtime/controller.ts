@@ -1,38 +1,37 @@
-import { createServer } from 'node:net';
+import { createServer, type Server } from 'node:net';
 import type { Operations } from '../admin/operations.js';
 import type { AdminServer } from '../admin/server.js';
-import { totalsOf } from '../admin/status.js';
-import type { Reload, Status, Upgrade, Warning } from '../api.js';
-import { formatHostPort, isLoopback } from '../config/addresses.js';
+import type { Reload, Status, Upgrade } from '../api.js';
+import { formatHostPort, type HostPort, isLoopback } from '../config/addresses.js';
 import { isRecord } from '../config/document.js';
 import type { Config } from '../config/schema.js';
 import type { ConfigSource } from '../config/source.js';
 import { cautionsFor } from '../config/warnings.js';
 import { ignore, messageOf, RingwayError } from '../errors.js';
 import type { Claim, Hold } from '../holds/store.js';
-import { refuseLoop } from '../pool/members.js';
-import type { PoolMemory } from '../pool/pool.js';
-import type { Snapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../listener/gateway.js';
-import type { Observer } from '../proxy/upstream.js';
+import { refuseLoop } from '../pool/members.js';
+import type { UpstreamState } from '../pool/snapshot.js';
+import type { Surroundings } from '../proxy/context.js';
+import { StateFolder } from '../state/folder.js';
 import { stateFolderOf } from '../state/location.js';
 import { descriptorLimit, descriptorsForTraffic } from '../system/descriptors.js';
 import { notifyReady } from '../system/systemd.js';
 import { within } from '../system/timer.js';
-import { emptyCounts, NO_UPSTREAM } from '../telemetry/counts.js';
 import type { Readings } from '../telemetry/instruments.js';
 import { Journal } from '../telemetry/journal.js';
 import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
 import { VERSION } from '../version.js';
 import { usableCpus } from './cpus.js';
-import type { Signs } from '../routing/signs.js';
-import { KeyAdviser } from './key-adviser.js';
-import { PoolController } from './pool-controller.js';
+import type { Memories, PoolClaims } from './handover.js';
+import type { PoolController } from './pool-controller.js';
 import { Ports } from './ports.js';
+import { readSite } from './readings.js';
 import { Reloader } from './reloader.js';
 import type { Service } from './service.js';
-import { StateKeeper, stateLost, tellRestored } from './state-keeper.js';
+import { Site } from './site.js';
+import { tellRestored } from './state-keeper.js';
 import { Successor } from './successor.js';
 
 /** How long an idle connection gets to send one more request: on a stop, and once replaced. */
@@ -42,8 +41,8 @@ const LAST_CALL_MS = { stopped: 100, replaced: 2000 };
 export class Controller implements Operations {
   url = '';
   adminUrl: string | undefined;
+  redirectUrl: string | undefined;
   readonly journal: Journal;
-  readonly pool: PoolController;
   /** Resolves when a successor serves in its place. */
   readonly replaced: Promise<void>;
   readonly #sink = new LogSink();
@@ -53,11 +52,13 @@ export class Controller implements Operations {
   readonly #reloader: Reloader;
   readonly #workers: number;
   readonly #metrics: Metrics;
-  readonly #adviser: KeyAdviser;
+  readonly #site: Site;
   #serving = false;
+  /** Not while a process before this one has the state, nor once that has been given up. */
+  #mayKeepState = false;
   #plane: DataPlane | undefined;
   #admin: AdminServer | undefined;
-  #state: StateKeeper | undefined;
+  #folder: StateFolder | undefined;
   #successor: Successor | undefined;
   #lastCall = LAST_CALL_MS.stopped;
   #onReplaced = ignore;
@@ -69,24 +70,31 @@ export class Controller implements Operations {
     this.#log = createLogger(config.log.level, this.#sink);
     this.journal = new Journal(this.#log);
     this.replaced = new Promise((resolve) => (this.#onReplaced = resolve));
-    this.#adviser = new KeyAdviser(this.journal);
     this.#service = service;
     this.#ports = new Ports(service);
     this.#workers = config.workers === 'auto' ? usableCpus() : config.workers;
-    this.pool = new PoolController({
+    this.#site = new Site(config, {
       journal: this.journal,
       behindWorkers: this.#workers > 1,
-      publish: (snapshot) => this.#publish(snapshot),
+      publish: () => this.#publish(),
       tally: async () => this.#plane?.tally(),
+      stateFolder: (config) => this.#stateFolder(config),
+      holdMoved: (...move) => this.#plane?.holdMoved?.(...move),
     });
     this.#metrics = new Metrics(() => this.#read(), this.#log);
-    this.#reloader = new Reloader(config, source, this.journal, (...change) =>
-      this.pool.apply(...change),
-    );
+    this.#reloader = new Reloader(this.#site, source, this.journal);
   }
 
   get config(): Config {
-    return this.#reloader.config;
+    return this.#site.config;
+  }
+
+  get pools(): ReadonlyMap<string, PoolController> {
+    return this.#site.pools;
+  }
+
+  get #upstreams(): UpstreamState[] {
+    return [...this.pools.values()].flatMap(({ pool }) => pool.snapshot.upstreams);
   }
 
   get ready(): boolean {
@@ -104,13 +112,13 @@ export class Controller implements Operations {
         this.#admin = new (await import('../admin/server.js')).AdminServer(this);
       // All that is slow or likely to fail has come first, while any process before this one serves.
       if (predecessor) {
-        refuseLoop(this.config.listen, this.pool.pool.snapshot.upstreams);
+        refuseLoop(this.config.listen, this.#upstreams);
         await predecessor.takeOver(
-          () => this.pool.keeper.holds,
-          (memory) => this.#inherit(memory),
+          (pool) => this.pools.get(pool)?.keeper.holds,
+          (memories) => this.#inherit(memories),
         );
-      } else await this.#openState();
-      await this.#plane.publish(this.pool.pool.snapshot);
+      } else await this.#openState(false);
+      await this.#publish();
       await this.#listen();
       this.#serving = true;
       if (this.#service) await notifyReady().catch((error: unknown) => this.#cannotNotify(error));
@@ -118,10 +126,16 @@ export class Controller implements Operations {
       await this.close();
       throw error;
     }
-    const { upstreams } = this.pool.pool.snapshot;
+    const upstreams = this.#upstreams;
     const up = upstreams.filter(({ health }) => health === 'up').length;
     this.#log.info(
-      { event: 'listening', url: this.url, admin: this.adminUrl, pid: process.pid },
+      {
+        event: 'listening',
+        url: this.url,
+        admin: this.adminUrl,
+        redirect: this.redirectUrl,
+        pid: process.pid,
+      },
       `listening on ${this.url} with ${up} of ${upstreams.length} upstreams up${this.adminUrl ? `; status at ${this.adminUrl}` : ''}`,
     );
     this.#checkDescriptors();
@@ -142,8 +156,8 @@ export class Controller implements Operations {
     return this.#metrics.text();
   }
 
-  async reload(cause: string): Promise<Reload> {
-    return { ...(await this.#reloader.reload(cause)), sessions: this.pool.affected };
+  reload(cause: string): Promise<Reload> {
+    return this.#reloader.reload(cause);
   }
 
   async upgrade(cause: string): Promise<Upgrade> {
@@ -181,7 +195,7 @@ export class Controller implements Operations {
       this.#service?.predecessor?.finished(this.config.timeouts.shutdown),
     ]);
     await this.#metrics.close();
-    await this.pool.close();
+    await this.#site.close();
     this.#successor?.leave();
     this.#admin?.server.closeAllConnections();
     this.#sink.flush();
@@ -196,60 +210,83 @@ export class Controller implements Operations {
     if (!this.#serving) throw new RingwayError('it is starting or stopping');
     try {
       this.#successor = new Successor({
-        holds: this.pool.keeper.holds?.local,
-        letGo: () => this.#letGo().then(() => this.pool.memory),
+        holds: () => [...this.pools].map(([name, { keeper }]) => [name, keeper.holds?.local]),
+        letGo: () =>
+          this.#letGo().then(() => [...this.pools].map(([name, { memory }]) => [name, memory])),
         port: (name, address) => this.#ports.find(name, address),
       });
       return await this.#successor.ready;
     } catch (error) {
       this.#successor = undefined;
       if (this.#closed) throw error;
-      this.pool.keeper.deferTo(undefined);
-      await this.#state?.take();
+      this.#mayKeepState = true;
+      for (const { keeper } of this.#site.all) keeper.deferTo(undefined);
+      await Promise.all(this.#site.all.map(async ({ state }) => state?.take()));
+      await this.#site.keepState();
       throw error;
     }
   }
 
   /** Gives up the state folder. Logins that finish later are passed on to whoever comes next. */
   async #letGo(): Promise<void> {
-    const [state, successor] = [this.#state, this.#successor];
-    const toFolder = (claims: readonly Claim[]): Promise<(Hold | null)[]> =>
-      state?.forward(claims) ?? Promise.resolve([]);
-    if (state ?? successor)
-      this.pool.keeper.deferTo(
-        (claims) => successor?.claim(claims).catch(() => toFolder(claims)) ?? toFolder(claims),
+    const successor = this.#successor;
+    this.#mayKeepState = false;
+    const releases = this.#site.all.map(async ({ name: pool, keeper, state }) => {
+      const toFolder = (claims: readonly Claim[]): Promise<(Hold | null)[]> =>
+        state?.forward(claims) ?? Promise.resolve([]);
+      if (state ?? successor)
+        keeper.deferTo(
+          (claims) =>
+            successor?.claim({ pool, claims }).catch(() => toFolder(claims)) ?? toFolder(claims),
+        );
+      await state?.release();
+    });
+    await Promise.all(releases);
+  }
+
+  #inherit(memories: Memories): Promise<void> {
+    const heirs = memories.flatMap(([name, memory]) => {
+      const pool = this.pools.get(name);
+      if (!pool) return [];
+      tellRestored(
+        pool.journal,
+        'the running process',
+        pool.holds?.size ?? 0,
+        pool.restore(memory),
       );
-    await state?.release();
+      return pool;
+    });
+    return this.#openState(true, heirs).then(() => this.#site.keepState());
   }
 
-  #inherit(memory: PoolMemory): Promise<void> {
-    const modes = this.pool.restore(memory);
-    tellRestored(this.journal, 'the running process', this.pool.holds?.size ?? 0, modes);
-    return this.#openState(true);
-  }
-
-  async #openState(inherited = false): Promise<void> {
-    const { config } = this.pool;
-    const folder =
-      (this.#service ?? config.stateDir !== 'auto') ? stateFolderOf(config) : undefined;
-    if (folder === undefined) return;
-    this.#state = new StateKeeper(folder, this.pool, this.journal, (question) =>
-      this.#answer(question),
+  async #openState(inherited: boolean, pools = [...this.pools.values()]): Promise<void> {
+    this.#mayKeepState = true;
+    await this.#site.keepState(inherited, pools);
+    if (inherited || this.config.stateDir === 'auto' || !pools[0]?.state?.isUsedByAnother) return;
+    throw new RingwayError(
+      `cannot use ${this.#folder!.path} as stateDir: another process is using it. Give each proxy its own`,
     );
-    await this.#state.open(inherited);
+  }
+
+  #stateFolder(config: Config): StateFolder | undefined {
+    if (!this.#mayKeepState) return undefined;
+    const path = (this.#service ?? config.stateDir !== 'auto') ? stateFolderOf(config) : undefined;
+    if (path !== undefined)
+      this.#folder ??= new StateFolder(path, (question) => this.#answer(question));
+    return this.#folder;
   }
 
   /** What comes through the state folder: from the process before this one, or `ringway upgrade`. */
   async #answer(question: unknown): Promise<unknown> {
     if (isRecord(question) && question.upgrade) return this.upgrade('ringway upgrade');
-    const claims = (question as { claims: Claim[] }).claims;
-    await this.#state?.save();
-    return (await this.pool.keeper.holds?.claim(claims)) ?? [];
+    const { pool: name, claims } = question as PoolClaims;
+    const pool = this.#site.find(name);
+    await pool?.state?.save();
+    return (await pool?.keeper.holds?.claim(claims)) ?? [];
   }
 
   async #listen(): Promise<void> {
     const { listen, tls, admin } = this.config;
-    const { upstreams } = this.pool.pool.snapshot;
     if (admin) {
       const address = await this.#ports.open('admin', this.#admin!.server, admin.listen);
       if (admin.token === null && !isLoopback(address.host))
@@ -258,76 +295,71 @@ export class Controller implements Operations {
         );
       this.adminUrl = `http://${formatHostPort(address)}`;
     }
+    const address = await this.#ports.open('traffic', this.#server(false), listen);
+    this.url = this.#urlOf(tls ? 'https' : 'http', address);
+    if (!tls?.redirectFrom) return;
+    this.#site.port = address.port;
+    await this.#publish();
+    const plain = await this.#ports.open('redirect', this.#server(true), tls.redirectFrom);
+    this.redirectUrl = this.#urlOf('http', plain);
+  }
+
+  #server(plain: boolean): Server {
     const options = { noDelay: true, pauseOnConnect: this.#workers > 1 };
-    const server = createServer(options, (socket) => this.#plane!.take(socket));
-    const address = await this.#ports.open('traffic', server, listen);
-    refuseLoop(address, upstreams);
-    this.url = `${tls ? 'https' : 'http'}://${formatHostPort(address)}`;
+    return createServer(options, (socket) => this.#plane!.take(socket, plain));
+  }
+
+  #urlOf(scheme: string, bound: HostPort): string {
+    refuseLoop(bound, this.#upstreams);
+    return `${scheme}://${formatHostPort(bound)}`;
   }
 
   /** Each is loaded only if it is used: a primary has no need of the request path. */
   async #createPlane(): Promise<DataPlane> {
-    const workers = this.#workers;
-    const { pool, keeper } = this.pool;
-    const observer: Observer = (name, seen) => pool.observed(name, seen);
-    const onSigns = (signs: Signs): void => this.#adviser.hear(signs, pool.snapshot);
-    if (workers === 1) {
+    const site = this.#site;
+    const surroundings: Surroundings = {
+      log: this.#log,
+      sink: this.#sink,
+      workers: this.#workers,
+      holds: (pool) => site.find(pool)?.keeper.holds,
+      witness: {
+        observed: (pool, upstream, seen) => site.find(pool)?.pool.observed(upstream, seen),
+        moved: (pool, cause) => site.find(pool)?.keeper.countMove(cause),
+        signs: (name, signs) => {
+          const pool = site.find(name);
+          pool?.adviser.hear(signs, pool.pool.snapshot);
+        },
+      },
+    };
+    if (this.#workers === 1) {
       const { Gateway } = await import('../listener/gateway.js');
-      return new Gateway(pool.snapshot, {
-        log: this.#log,
-        sink: this.#sink,
-        observer,
-        workers,
-        onSigns,
-        holds: () => keeper.holds,
-        onMoved: (cause) => keeper.countMove(cause),
-      });
+      return new Gateway(site.snapshot, surroundings);
     }
     const { Workers } = await import('./workers.js');
-    return new Workers(
-      pool.snapshot,
-      { sink: this.#sink, observer, workers, keeper, onSigns },
-      this.journal,
-    );
+    return new Workers(site.snapshot, surroundings, this.journal);
   }
 
-  #publish(snapshot: Snapshot): Promise<unknown> {
-    this.#log.level = snapshot.config.log.level;
-    this.#adviser.follow(snapshot.config);
-    // A reload that turns holds on turns the state on too.
-    const saved = this.#state?.save() ?? (this.#serving && !this.#successor && this.#openState());
-    return Promise.all([this.#plane?.publish(snapshot), saved]);
+  async #publish(): Promise<void> {
+    this.#log.level = this.config.log.level;
+    await this.#plane?.publish(this.#site.snapshot);
   }
 
   async #read(): Promise<Readings> {
-    const tally = await this.#plane!.tally();
-    const state = this.#state?.status ?? null;
-    const lost: Warning[] =
-      state?.problem === undefined
-        ? []
-        : [{ type: 'state-lost', message: stateLost(state.folder, state.problem) }];
-    const pool = await this.pool.status(tally, state?.problem);
-    const status = {
+    const { pools, own, stateProblem, ...site } = await readSite(
+      this.#site,
+      await this.#plane!.tally(),
+    );
+    const status: Status = {
       version: VERSION,
       pid: process.pid,
       url: this.url,
       workers: this.#plane!.pids,
-      ...pool,
-      unrouted: totalsOf(tally.get(NO_UPSTREAM) ?? emptyCounts()),
-      state,
-      warnings: [...lost, ...pool.warnings, ...this.#adviser.warnings],
+      ...site.status,
+      state: this.#folder ? { folder: this.#folder.path, problem: stateProblem } : null,
       ...this.#reloader.status,
       events: [...this.journal.recent],
     };
-    const names = [NO_UPSTREAM, ...this.pool.names];
-    return {
-      status,
-      tally: new Map(names.map((name) => [name, tally.get(name) ?? emptyCounts()])),
-      joined: this.pool.pool.joined(),
-      moved: this.journal.moved,
-      reloads: this.#reloader.counts,
-      droppedLines: this.#sink.dropped,
-    };
+    return { status, pools, own, reloads: this.#reloader.counts, droppedLines: this.#sink.dropped };
   }
 
   /** A client's connection takes one descriptor, and its request another. */

@@ -11,7 +11,7 @@ import { fingerprintOf } from '../pool/members.js';
 import type { Pool } from '../pool/pool.js';
 import { type Peers, peersOf, type Snapshot } from '../pool/snapshot.js';
 import type { Tally } from '../telemetry/counts.js';
-import type { Journal } from '../telemetry/journal.js';
+import type { Recorder } from '../telemetry/journal.js';
 import { VERSION } from '../version.js';
 
 const BEAT_MS = 500;
@@ -34,7 +34,7 @@ interface Said extends Omit<ReplicaStatus, 'id' | 'self'> {
 export class Fleet {
   readonly #board: RedisBoard;
   readonly #pool: Pool;
-  readonly #journal: Journal;
+  readonly #journal: Recorder;
   readonly #tally: () => Promise<Tally | undefined>;
   #others = new Map<string, Said>();
   #told: { peers?: Peers; names?: Map<string, string> } = {};
@@ -54,7 +54,7 @@ export class Fleet {
   constructor(
     connection: RedisConnection,
     pool: Pool,
-    journal: Journal,
+    journal: Recorder,
     tally: () => Promise<Tally | undefined>,
   ) {
     this.#board = new RedisBoard(connection, () => this.hurry());

@@ -15,7 +15,7 @@ import {
 import type { Key } from '../placement/key.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import { within } from '../system/timer.js';
-import type { Journal } from '../telemetry/journal.js';
+import type { Recorder } from '../telemetry/journal.js';
 
 const LAST_REPORT_MS = 2000;
 const CHECK_MS = 250;
@@ -35,8 +35,8 @@ export class HoldKeeper {
   holds: Holds | undefined;
   redis: RedisStore | undefined;
   /** Hears of holds that change upstream, to pass that on to the workers. */
-  onMoved: MoveListener | undefined;
-  readonly #journal: Journal;
+  readonly #onMoved: MoveListener;
+  readonly #journal: Recorder;
   readonly #behindWorkers: boolean;
   readonly #movedByCookie = noMoves();
   /** What has been told, and is still so. */
@@ -48,7 +48,8 @@ export class HoldKeeper {
   #wipedAt = -Infinity;
   #fullAt = -Infinity;
 
-  constructor(journal: Journal, behindWorkers: boolean) {
+  constructor(journal: Recorder, behindWorkers: boolean, onMoved: MoveListener) {
+    this.#onMoved = onMoved;
     this.#journal = journal;
     this.#behindWorkers = behindWorkers;
   }
@@ -73,7 +74,7 @@ export class HoldKeeper {
     if (this.holds) return this.holds.configure(hold);
     this.redis = isRedis(hold.store) ? await this.#connect(hold) : undefined;
     this.holds = new Holds(hold, this.#behindWorkers ? 1 : 0, this.redis);
-    this.holds.local.onMoved((...move) => this.onMoved?.(...move));
+    this.holds.local.onMoved(this.#onMoved);
     this.#timer = setInterval(() => this.#check(), CHECK_MS).unref();
     this.#check();
   }

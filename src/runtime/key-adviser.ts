@@ -4,7 +4,7 @@ import { describeSource } from '../config/key-sources.js';
 import type { Config } from '../config/schema.js';
 import type { Snapshot } from '../pool/snapshot.js';
 import { count, noSigns, type Signs } from '../routing/signs.js';
-import type { Journal } from '../telemetry/journal.js';
+import type { Recorder } from '../telemetry/journal.js';
 import { percent } from '../telemetry/percent.js';
 
 const WINDOW_MS = 25_000;
@@ -17,13 +17,13 @@ const MANY = 100;
 
 /** Judges from what the traffic shows whether the key is the wrong one, and says so. */
 export class KeyAdviser {
-  readonly #journal: Journal;
+  readonly #journal: Recorder;
   readonly #clock: () => number;
   readonly #told = new Map<Warning['type'], Warning & { until: number }>();
   #reports: { signs: Signs; at: number }[] = [];
   #judged: (Pick<Config, 'key' | 'trustedProxies' | 'maxLoad'> & { held: boolean }) | undefined;
 
-  constructor(journal: Journal, clock = () => performance.now()) {
+  constructor(journal: Recorder, clock = () => performance.now()) {
     this.#clock = clock;
     this.#journal = journal;
   }

@@ -1,8 +1,7 @@
 import { locate } from '../admin/location.js';
 import { pictureOf } from '../admin/picture.js';
 import { describeUpstreams, totalsOf } from '../admin/status.js';
-import type { Location, ModeChange, Picture, Reload, Status } from '../api.js';
-import { formatDuration } from '../config/scalars.js';
+import type { Location, ModeChange, Picture, PoolView, Reload } from '../api.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import type { MemoryStore } from '../holds/memory-store.js';
@@ -11,42 +10,47 @@ import { Census, Surveyor } from '../pool/census.js';
 import { fingerprintOf, type UpstreamSpec } from '../pool/members.js';
 import { type Change, type Override, Pool, type PoolMemory } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
-import { emptyCounts, type Tally } from '../telemetry/counts.js';
-import type { Journal } from '../telemetry/journal.js';
+import { emptyCounts, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
+import type { PoolJournal } from '../telemetry/journal.js';
 import { refreshAge } from '../holds/cookie-store.js';
+import type { MoveListener } from '../holds/store.js';
+import type { StateFolder } from '../state/folder.js';
+import { countAffected, measureChange, tellChange } from './changes.js';
 import { Fleet } from './fleet.js';
 import { HoldKeeper } from './hold-keeper.js';
-import type { Subject } from './state-keeper.js';
+import { KeyAdviser } from './key-adviser.js';
+import { Roster } from './roster.js';
+import { StateKeeper, type Subject } from './state-keeper.js';
 
-export type PoolStatus = Pick<
-  Status,
-  | 'fingerprint'
-  | 'algorithm'
-  | 'upstreams'
-  | 'unserved'
-  | 'holds'
-  | 'sessions'
-  | 'replicas'
-  | 'warnings'
->;
-
-/** What a pool needs of the proxy that it is part of. */
+/** What a pool needs of the site that it is part of. */
 export interface Setting {
-  readonly journal: Journal;
+  readonly journal: PoolJournal;
   readonly behindWorkers: boolean;
-  /** Puts a snapshot into effect. The promise is for those who must know that it is. */
-  publish(snapshot: Snapshot): Promise<unknown>;
+  /** Puts its snapshot into effect. The promise is for those who must know that it is. */
+  publish(): Promise<unknown>;
   /** Undefined until there is a data plane. */
   tally(): Promise<Tally | undefined>;
+  readonly holdMoved: MoveListener;
 }
+
+export interface Applied {
+  readonly change: readonly [before: Snapshot, after: Snapshot];
+  /** What it did to live sessions. */
+  readonly sessions: Reload['sessions'];
+}
+
+/** Publishes and tells of a change. Undefined for a pool's first members. */
+type Settle = () => Promise<Applied | undefined>;
 
 /** One pool's members, health, modes and holds. Each change to them is published, and told. */
 export class PoolController implements Subject {
+  readonly name: string;
+  readonly journal: PoolJournal;
   readonly pool = new Pool((change) => this.#changed(change));
   readonly keeper: HoldKeeper;
-  /** What the last change of members did to live sessions. */
-  affected: Reload['sessions'];
-  readonly #journal: Journal;
+  readonly roster: Roster;
+  readonly adviser: KeyAdviser;
+  state: StateKeeper | undefined;
   readonly #setting: Setting;
   /** Under the cookie store: each draining upstream's requests so far, and when they last changed. */
   readonly #lastUse = new Map<string, { requests: number; at: number }>();
@@ -54,10 +58,13 @@ export class PoolController implements Subject {
   readonly #surveyor = new Surveyor();
   #published: Promise<unknown> | undefined;
 
-  constructor(setting: Setting) {
+  constructor(name: string, setting: Setting) {
+    this.name = name;
     this.#setting = setting;
-    this.#journal = setting.journal;
-    this.keeper = new HoldKeeper(setting.journal, setting.behindWorkers);
+    this.journal = setting.journal;
+    this.keeper = new HoldKeeper(this.journal, setting.behindWorkers, setting.holdMoved);
+    this.roster = new Roster(this.journal, (members) => this.#rediscovered(members));
+    this.adviser = new KeyAdviser(this.journal);
   }
 
   get config(): Config {
@@ -80,28 +87,50 @@ export class PoolController implements Subject {
     return this.pool.restore(memory);
   }
 
-  /** Gives the snapshots from just before and after. */
-  async apply(
-    config: Config,
-    members: readonly UpstreamSpec[],
-  ): Promise<[Snapshot | undefined, Snapshot]> {
+  /** Does all that is slow. The function that it gives then makes the change, with nothing awaited. */
+  async prepare(config: Config, members: readonly UpstreamSpec[]): Promise<() => Settle> {
     const counts = await this.keeper.counts();
     if (!config.hold) await this.#leaveFleet();
     await this.keeper.follow(config);
-    const [before, after] = await this.pool.update(config, members);
+    const replace = await this.pool.prepare(config, members);
+    return () => {
+      const [before, after] = replace();
+      return () => this.#settle(before, after, counts);
+    };
+  }
+
+  async #settle(
+    before: Snapshot | undefined,
+    after: Snapshot,
+    counts: ReadonlyMap<string, number>,
+  ): ReturnType<Settle> {
     this.#publish();
     const known = new Map(before?.upstreams.map(({ name, health }) => [name, health]));
     for (const { name, health } of after.upstreams) {
       if (health !== (known.get(name) ?? 'up'))
         this.#record({ upstream: name, to: health, cause: this.pool.why(name) });
     }
-    if (before) this.#countAffected(before, after, counts);
+    const sessions = before && countAffected(this.journal, [before, after], counts);
     await this.#joinFleet();
     await this.#published;
-    return [before, after];
+    return before && { change: [before, after], sessions };
+  }
+
+  async #rediscovered(members: readonly UpstreamSpec[]): Promise<void> {
+    const commit = await this.prepare(this.config, members);
+    const { change } = (await commit()())!;
+    tellChange(this.journal, 'discovery', 'DNS', change, await measureChange(...change));
+  }
+
+  /** `inherited` means that it has everything already, from the folder's last owner. */
+  async keepStateIn(folder: StateFolder, inherited: boolean): Promise<void> {
+    if (!this.state)
+      await (this.state = new StateKeeper(folder, this, this.journal)).open(inherited);
   }
 
   async close(): Promise<void> {
+    await this.roster.pause();
+    await this.state?.release();
     await this.#fleet?.close();
     this.pool.close();
     await this.keeper.close();
@@ -111,7 +140,7 @@ export class PoolController implements Subject {
   async #joinFleet(): Promise<void> {
     const { redis } = this.keeper;
     if (!redis) return;
-    this.#fleet ??= new Fleet(redis.connection, this.pool, this.#journal, () =>
+    this.#fleet ??= new Fleet(redis.connection, this.pool, this.journal, () =>
       this.#setting.tally(),
     );
     await this.#fleet.beat();
@@ -124,7 +153,7 @@ export class PoolController implements Subject {
     this.pool.followFleet(undefined, new Map());
   }
 
-  async status(tally: Tally, stateProblem: string | undefined): Promise<PoolStatus> {
+  async status(tally: Tally): Promise<PoolView> {
     const counts = await this.keeper.counts();
     const { config, upstreams } = this.pool.snapshot;
     const { census } = this.#surveyor;
@@ -139,9 +168,13 @@ export class PoolController implements Subject {
           : upstream,
       ),
       replicas: fleet?.replicas ?? [],
-      warnings: [...this.keeper.warnings, ...(fleet?.warnings ?? [])],
+      warnings: [this.state, this.keeper, fleet, this.adviser].flatMap(
+        (part) => part?.warnings ?? [],
+      ),
       unserved: census.unserved(),
-      ...this.keeper.status(counts, stateProblem),
+      unrouted: totalsOf(tally.get(NO_UPSTREAM)!),
+      lookups: this.roster.membership.lookups,
+      ...this.keeper.status(counts, this.state?.problem),
     };
   }
 
@@ -215,43 +248,6 @@ export class PoolController implements Subject {
     return performance.now() - this.#lastUse.get(name)!.at;
   }
 
-  #countAffected(before: Snapshot, after: Snapshot, counts: ReadonlyMap<string, number>): void {
-    const { hold } = after.config;
-    this.affected = undefined;
-    const held = [...counts.values()].reduce((all, count) => all + count, 0);
-    if (!hold && held > 0) {
-      this.affected = { held, affected: held };
-      const message = `${held} live sessions are no longer held, as hold is now off`;
-      this.#journal.record({ type: 'sessions-at-risk', cause: 'hold was turned off', message });
-    }
-    if (!hold || !this.keeper.holds) return;
-    const modes = new Map(after.upstreams.map(({ name, mode }) => [name, mode]));
-    const sum = (names: string[]): number =>
-      names.reduce((all, name) => all + (counts.get(name) ?? 0), 0);
-    const serving = before.upstreams
-      .filter(({ mode }) => mode !== 'disabled')
-      .map(({ name }) => name);
-    const whose = (mode: Mode | undefined): number =>
-      sum(serving.filter((name) => modes.get(after.standing?.departed.get(name) ?? name) === mode));
-    const [removed, disabled] = [whose(undefined), whose('disabled')];
-    this.affected = { held, affected: removed + disabled };
-    if (removed + disabled === 0) return;
-    const wait =
-      hold.grace > 0
-        ? `, and are lost unless those are back within ${formatDuration(hold.grace)}`
-        : '';
-    const message = [
-      removed > 0 && `${removed} live sessions are on upstreams that have left the pool${wait}`,
-      disabled > 0 && `${disabled} live sessions are on upstreams that are now disabled, and move`,
-    ]
-      .filter(Boolean)
-      .join('; ');
-    this.#journal.record(
-      { type: 'sessions-at-risk', cause: 'the members changed', message },
-      { removed, disabled },
-    );
-  }
-
   #changed(change: Change | undefined): void {
     if (!change) return this.#publish();
     const before = this.#surveyor.census;
@@ -262,7 +258,8 @@ export class PoolController implements Subject {
   #publish(): void {
     const { snapshot } = this.pool;
     this.keeper.followNames(snapshot);
-    this.#published = this.#setting.publish(snapshot);
+    this.adviser.follow(snapshot.config);
+    this.#published = Promise.all([this.#setting.publish(), this.state?.save()]);
     this.#fleet?.hurry();
     const draining = new Set(
       snapshot.upstreams.flatMap(({ name, mode }) => (mode === 'draining' ? name : [])),
@@ -272,7 +269,7 @@ export class PoolController implements Subject {
   }
 
   #record({ upstream, to, cause }: Change, moved?: number): void {
-    this.#journal.record({
+    this.journal.record({
       type: to,
       upstream,
       cause,

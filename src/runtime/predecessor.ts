@@ -3,30 +3,39 @@ import type { HostPort } from '../config/addresses.js';
 import { ignore } from '../errors.js';
 import type { Holds } from '../holds/holds.js';
 import { RecordReader } from '../holds/records.js';
-import type { PoolMemory } from '../pool/pool.js';
 import { within } from '../system/timer.js';
 import { VERSION } from '../version.js';
 import { Channel, type Port } from './channel.js';
-import type { PortName, PortOrigin, PredecessorCalls, SuccessorCalls } from './handover.js';
+import type {
+  Memories,
+  PortName,
+  PortOrigin,
+  PredecessorCalls,
+  SuccessorCalls,
+} from './handover.js';
 
 /** The running proxy that this process was started by, in order to replace it. */
 export class Predecessor {
   readonly #channel: Channel<PredecessorCalls, SuccessorCalls>;
   readonly #gone = new Promise((resolve) => process.once('disconnect', resolve));
   #replaced = false;
-  #reader: RecordReader | undefined;
-  #holds: () => Holds | undefined = () => undefined;
+  readonly #readers = new Map<string, RecordReader>();
+  #holds: (pool: string) => Holds | undefined = () => undefined;
   #onPort: (server: Server) => void = ignore;
   /** No hold is made for the other until it can be written down. */
   #settledIn: Promise<unknown> = Promise.resolve();
 
   constructor() {
     this.#channel = new Channel<PredecessorCalls, SuccessorCalls>(process as Port, {
-      records: (records) => void this.#reader?.read(Buffer.from(records, 'base64')),
+      records: ({ pool, records }) => {
+        const local = this.#holds(pool)?.local;
+        if (local && !this.#readers.has(pool)) this.#readers.set(pool, new RecordReader(local, 0));
+        this.#readers.get(pool)?.read(Buffer.from(records, 'base64'));
+      },
       port: (server) => this.#onPort(server),
-      claim: async (claims) => {
+      claim: async ({ pool, claims }) => {
         await this.#settledIn;
-        return (await this.#holds()?.claim(claims)) ?? claims.map(() => null);
+        return (await this.#holds(pool)?.claim(claims)) ?? claims.map(() => null);
       },
     });
     void this.#gone.then(() => this.#channel.close('the running proxy has gone'));
@@ -34,12 +43,10 @@ export class Predecessor {
 
   /** Copies its holds, and then has `settleIn` take over its state. */
   async takeOver(
-    holds: () => Holds | undefined,
-    settleIn: (memory: PoolMemory) => Promise<void>,
+    holds: (pool: string) => Holds | undefined,
+    settleIn: (memories: Memories) => Promise<void>,
   ): Promise<void> {
-    const local = holds()?.local;
     this.#holds = holds;
-    this.#reader = local && new RecordReader(local, 0);
     await this.#channel.call('sendHolds');
     await (this.#settledIn = this.#channel.call('letGo').then(settleIn));
   }

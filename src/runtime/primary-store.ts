@@ -16,10 +16,12 @@ export class PrimaryStore implements SharedStore {
   problem: string | undefined;
   moved: MoveListener = ignore;
   readonly #primary: Channel<PrimaryCalls, WorkerCalls>;
+  readonly #pool: string;
   readonly #log: Logger;
   #patience = ALLOWANCE_MS;
 
-  constructor(primary: Channel<PrimaryCalls, WorkerCalls>, log: Logger) {
+  constructor(primary: Channel<PrimaryCalls, WorkerCalls>, pool: string, log: Logger) {
+    this.#pool = pool;
     this.#primary = primary;
     this.#log = log;
   }
@@ -29,11 +31,11 @@ export class PrimaryStore implements SharedStore {
   }
 
   claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
-    return this.#inTime(this.#primary.call('claim', claims));
+    return this.#inTime(this.#primary.call('claim', { pool: this.#pool, claims }));
   }
 
   find(digest: Digest): Promise<string | undefined> {
-    return this.#inTime(this.#primary.call('find', digest));
+    return this.#inTime(this.#primary.call('find', { pool: this.#pool, digest }));
   }
 
   onMoved(listener: MoveListener): void {

@@ -7,6 +7,8 @@ export interface RunningProxy {
   /** Where it listens, with the real port if 0 was asked for. */
   readonly url: string;
   readonly adminUrl: string | undefined;
+  /** Where `tls.redirectFrom` listens. */
+  readonly redirectUrl: string | undefined;
   status(): Promise<Status>;
   /** Applies new settings, or else reads the file again. If it rejects, nothing has changed. */
   reload(settings?: Settings): Promise<Reload>;
@@ -30,6 +32,7 @@ export async function startProxy(from: Settings | string): Promise<RunningProxy>
   return {
     url: controller.url,
     adminUrl: controller.adminUrl,
+    redirectUrl: controller.redirectUrl,
     status: () => controller.status(),
     async reload(settings) {
       if (settings && file !== undefined)

@@ -1,17 +1,17 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Status } from '../api.js';
+import type { Warning } from '../api.js';
 import { isRecord } from '../config/document.js';
 import type { Config } from '../config/schema.js';
 import { MODES } from '../config/upstreams.js';
-import { codeOf, messageOf, RingwayError } from '../errors.js';
+import { codeOf, messageOf } from '../errors.js';
 import { HoldFile, inspectHolds, readHolds } from '../holds/hold-file.js';
 import { type MemoryStore, recordingLag } from '../holds/memory-store.js';
 import type { Claim, Hold } from '../holds/store.js';
 import type { Override, PoolMemory } from '../pool/pool.js';
 import { type Flaw, FOLDER_MODE, readJson, replaceFile, setAside } from '../state/files.js';
-import { type Answerer, type Lock, takeLock } from '../state/lock.js';
-import type { Journal } from '../telemetry/journal.js';
+import type { StateFolder } from '../state/folder.js';
+import type { Recorder } from '../telemetry/journal.js';
 import { bequeath } from './late-holds.js';
 
 const VERSION = 1;
@@ -22,6 +22,7 @@ const IN_USE = 'another process is using it';
 
 /** What the state is made from, and restored to. */
 export interface Subject {
+  readonly name: string;
   readonly config: Config;
   /** The store to keep, if holds live in this process. */
   readonly holds: MemoryStore | undefined;
@@ -29,14 +30,12 @@ export interface Subject {
   restore(memory: PoolMemory): readonly Override[];
 }
 
-/** Keeps holds and modes in a folder. Whatever goes wrong there, traffic goes on and it tries again. */
+/** Keeps a pool's holds and modes in a folder. Whatever goes wrong there, traffic goes on and it tries again. */
 export class StateKeeper {
-  readonly #folder: string;
+  readonly #folder: StateFolder;
   readonly #files: { readonly folder: string; readonly holds: string; readonly upstreams: string };
   readonly #subject: Subject;
-  readonly #journal: Journal;
-  readonly #answer: Answerer;
-  #lock: Lock | undefined;
+  readonly #journal: Recorder;
   #problem: string | undefined;
   #retry: NodeJS.Timeout | undefined;
   #queue: Promise<unknown> = Promise.resolve();
@@ -55,8 +54,8 @@ export class StateKeeper {
   #saved = '';
   #kept: { store: MemoryStore; file: HoldFile } | undefined;
 
-  constructor(folder: string, subject: Subject, journal: Journal, answer: Answerer) {
-    const pool = join(folder, 'pools', 'default');
+  constructor(folder: StateFolder, subject: Subject, journal: Recorder) {
+    const pool = folder.of(subject.name);
     this.#folder = folder;
     this.#files = {
       folder: pool,
@@ -65,11 +64,21 @@ export class StateKeeper {
     };
     this.#subject = subject;
     this.#journal = journal;
-    this.#answer = answer;
   }
 
-  get status(): NonNullable<Status['state']> {
-    return { folder: this.#folder, problem: this.#problem };
+  get problem(): string | undefined {
+    return this.#problem;
+  }
+
+  get isUsedByAnother(): boolean {
+    return this.#problem === IN_USE;
+  }
+
+  get warnings(): Warning[] {
+    const cause = this.#problem;
+    return cause === undefined
+      ? []
+      : [{ type: 'state-lost', message: stateLost(this.#folder.path, cause) }];
   }
 
   /** `inherited` means that the subject has everything already, from the folder's last owner. */
@@ -77,11 +86,6 @@ export class StateKeeper {
     this.#inherited = inherited;
     if (inherited) this.#holdsReadInto = this.#subject.holds;
     await this.take();
-    if (this.#problem === IN_USE && this.#subject.config.stateDir !== 'auto' && !inherited) {
-      throw new RingwayError(
-        `cannot use ${this.#folder} as stateDir: ${IN_USE}. Give each proxy its own`,
-      );
-    }
   }
 
   /** Takes the folder, or takes it back after `release`. */
@@ -106,7 +110,8 @@ export class StateKeeper {
     return this.#inTurn(async () => {
       this.#released = true;
       clearTimeout(this.#retry);
-      await this.#letGo();
+      await this.#closeFiles();
+      this.#folder.letGo(this);
     });
   }
 
@@ -116,10 +121,14 @@ export class StateKeeper {
       // A folder that was never this process's is some other proxy's.
       if (!this.#released || !this.#owned) return [];
       try {
-        return await bequeath(claims, this.#folder, this.#files.holds);
+        return await bequeath(
+          { pool: this.#subject.name, claims },
+          this.#folder.path,
+          this.#files.holds,
+        );
       } catch (error) {
         const cause = codeOf(error) ?? messageOf(error);
-        const message = `sessions that began during this stop could not be kept in ${this.#folder} (${cause}), and may be lost`;
+        const message = `sessions that began during this stop could not be kept in ${this.#folder.path} (${cause}), and may be lost`;
         if (!this.#lateHoldLost) this.#journal.record({ type: 'state-lost', cause, message });
         this.#lateHoldLost = true;
         return [];
@@ -137,13 +146,10 @@ export class StateKeeper {
     if (this.#released) return;
     let failure: unknown;
     try {
-      // If the folder has been deleted, the lock has gone with it.
-      if (!existsSync(this.#files.folder)) {
-        await this.#letGo();
-        mkdirSync(this.#files.folder, { recursive: true, mode: FOLDER_MODE });
-      }
-      this.#lock ??= await takeLock(this.#folder, this.#answer, patience);
-      if (!this.#lock) return this.#lose(new Error(IN_USE));
+      const deleted = !existsSync(this.#files.folder);
+      if (deleted) await this.#closeFiles();
+      if (!(await this.#folder.hold(this, patience))) return this.#lose(new Error(IN_USE));
+      if (deleted) mkdirSync(this.#files.folder, { recursive: true, mode: FOLDER_MODE });
       this.#owned = true;
     } catch (error) {
       failure = error; // What cannot be written may still be read.
@@ -168,14 +174,13 @@ export class StateKeeper {
     }
     if (this.#problem === undefined) return;
     this.#problem = undefined;
-    const message = `state is kept in ${this.#folder} again`;
+    const message = `state is kept in ${this.#folder.path} again`;
     this.#journal.record({ type: 'state-recovered', cause: 'it can be written', message });
   }
 
-  async #letGo(): Promise<void> {
+  async #closeFiles(): Promise<void> {
     await this.#kept?.file.close();
-    this.#lock?.release();
-    this.#kept = this.#lock = undefined;
+    this.#kept = undefined;
     this.#saved = '';
   }
 
@@ -200,7 +205,7 @@ export class StateKeeper {
 
   #restore(memory: PoolMemory | undefined, holds: number): void {
     const modes = this.#subject.restore(memory ?? { names: [], modes: [] });
-    if (memory ?? holds > 0) tellRestored(this.#journal, this.#folder, holds, modes);
+    if (memory ?? holds > 0) tellRestored(this.#journal, this.#folder.path, holds, modes);
   }
 
   #setAside(path: string, flaw: Flaw): void {
@@ -246,7 +251,11 @@ export class StateKeeper {
   #lose(error: unknown): void {
     const cause = codeOf(error) ?? messageOf(error);
     if (this.#problem === undefined) {
-      this.#journal.record({ type: 'state-lost', cause, message: stateLost(this.#folder, cause) });
+      this.#journal.record({
+        type: 'state-lost',
+        cause,
+        message: stateLost(this.#folder.path, cause),
+      });
     }
     this.#problem = cause;
     clearTimeout(this.#retry);
@@ -255,7 +264,7 @@ export class StateKeeper {
 }
 
 export function tellRestored(
-  journal: Journal,
+  journal: Recorder,
   from: string,
   holds: number,
   modes: readonly Override[],
@@ -265,7 +274,7 @@ export function tellRestored(
   journal.record({ type: 'restored', cause: from, message }, { holds, modes });
 }
 
-export function stateLost(folder: string, cause: string): string {
+function stateLost(folder: string, cause: string): string {
   return `state cannot be kept in ${folder} (${cause}). Traffic goes on, but a restart would lose new sessions and modes. Mend that, or set stateDir to another folder or to null`;
 }
 

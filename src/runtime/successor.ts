@@ -4,11 +4,12 @@ import type { HostPort } from '../config/addresses.js';
 import { ignore, messageOf, RingwayError } from '../errors.js';
 import { Copy } from '../holds/copy.js';
 import type { MemoryStore } from '../holds/memory-store.js';
-import type { Claim, Hold } from '../holds/store.js';
-import type { PoolMemory } from '../pool/pool.js';
+import type { Hold } from '../holds/store.js';
 import { within } from '../system/timer.js';
 import { Channel } from './channel.js';
 import {
+  type Memories,
+  type PoolClaims,
   type PortName,
   type PredecessorCalls,
   SUCCESSOR_MARK,
@@ -21,8 +22,8 @@ const PATIENCE_MS = 45_000;
 
 /** What the running proxy has to hand over. */
 export interface Estate {
-  readonly holds: MemoryStore | undefined;
-  letGo(): Promise<PoolMemory>;
+  holds(): [pool: string, holds: MemoryStore | undefined][];
+  letGo(): Promise<Memories>;
   port(name: PortName, address: HostPort): OpenPort | undefined;
 }
 
@@ -32,7 +33,7 @@ export class Successor {
   readonly ready: Promise<Upgrade>;
   readonly #child: ChildProcess;
   readonly #channel: Channel<SuccessorCalls, PredecessorCalls>;
-  #copy: Copy | undefined;
+  readonly #copies: Copy[] = [];
 
   constructor(estate: Estate) {
     // Not the module's own path: a symlink to it may lead to a newer release by now.
@@ -54,10 +55,12 @@ export class Successor {
     const reported = new Promise<Upgrade | string>((resolve) => (report = resolve));
 
     this.#channel = new Channel<SuccessorCalls, PredecessorCalls>(child, {
-      sendHolds: () => this.#sendHolds(estate.holds),
+      sendHolds: async () => {
+        for (const [pool, holds] of estate.holds()) if (holds) await this.#sendHolds(pool, holds);
+      },
       letGo: () => {
-        this.#copy?.flush();
-        this.#copy?.stop();
+        for (const copy of this.#copies) copy.flush();
+        this.#stopCopying();
         return estate.letGo();
       },
       sendPort: async ({ name, address }) => {
@@ -71,7 +74,7 @@ export class Successor {
     void ended.then((cause) => this.#channel.close(cause));
 
     this.ready = within(PATIENCE_MS, Promise.race([reported, ended])).then(async (outcome) => {
-      this.#copy?.stop();
+      this.#stopCopying();
       if (typeof outcome === 'object') return outcome;
       this.kill();
       await ended;
@@ -79,7 +82,7 @@ export class Successor {
     });
   }
 
-  claim(claims: readonly Claim[]): Promise<(Hold | null)[]> {
+  claim(claims: PoolClaims): Promise<(Hold | null)[]> {
     return this.#channel.call('claim', claims);
   }
 
@@ -93,12 +96,18 @@ export class Successor {
     this.#child.unref();
   }
 
-  async #sendHolds(holds: MemoryStore | undefined): Promise<void> {
-    if (!holds) return;
+  async #sendHolds(pool: string, holds: MemoryStore): Promise<void> {
     let taken = Promise.resolve();
-    this.#copy = new Copy(holds, (records) => {
-      taken = this.#channel.call('records', records.toString('base64')).catch(ignore);
+    const copy = new Copy(holds, (records) => {
+      taken = this.#channel
+        .call('records', { pool, records: records.toString('base64') })
+        .catch(ignore);
     });
-    await this.#copy.fill(() => taken);
+    this.#copies.push(copy);
+    await copy.fill(() => taken);
+  }
+
+  #stopCopying(): void {
+    for (const copy of this.#copies) copy.stop();
   }
 }

@@ -2,18 +2,14 @@ import cluster, { type Worker } from 'node:cluster';
 import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import type { Config } from '../config/schema.js';
 import { ignore, RingwayError } from '../errors.js';
 import { within } from '../system/timer.js';
-import type { Snapshot } from '../pool/snapshot.js';
-import type { Observer } from '../proxy/upstream.js';
-import type { Signs } from '../routing/signs.js';
-import type { Tally } from '../telemetry/counts.js';
-import type { LogSink } from '../telemetry/log.js';
+import type { SiteSnapshot } from '../pool/snapshot.js';
+import type { Surroundings } from '../proxy/context.js';
+import type { SiteTally } from '../telemetry/counts.js';
 import type { Taker } from './acceptor.js';
 import { Channel } from './channel.js';
-import type { HoldKeeper } from './hold-keeper.js';
-import type { PrimaryCalls, Update, WorkerCalls } from './protocol.js';
+import type { PoolUpdate, PrimaryCalls, Update, WorkerCalls } from './protocol.js';
 
 const HEARTBEAT_MS = 2000;
 /** A worker that misses this many is killed, which also bounds what is queued for it. */
@@ -23,29 +19,21 @@ const PUBLISH_WAIT_MS = 5000;
 /** Under `node -e`, a worker would run that script in place of its own. */
 const INLINE_SCRIPT = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
 
-export interface WorkerSetup {
-  readonly workers: number;
-  readonly sink: LogSink;
-  readonly observer: Observer;
-  readonly keeper: HoldKeeper;
-  readonly onSigns: (signs: Signs) => void;
-}
-
 /** One worker process, as the primary sees it. */
 export class WorkerHandle implements Taker {
   /** Resolves to what ended it. */
   readonly exited: Promise<string>;
   readonly ready: Promise<void>;
   /** Its counts when it was last asked, which is all that is left of them if it crashes. */
-  lastTally: Tally = new Map();
+  lastTally: SiteTally = new Map();
   readonly #worker: Worker;
   readonly #channel: Channel<WorkerCalls, PrimaryCalls>;
-  #snapshot: Snapshot;
-  /** The config that it has been sent, once it has started. */
-  #config: Config | undefined;
+  #snapshot: SiteSnapshot;
+  /** What it has been sent, once it has started. */
+  #sent: SiteSnapshot | undefined;
   #missed = 0;
 
-  constructor(snapshot: Snapshot, { workers, sink, observer, keeper, onSigns }: WorkerSetup) {
+  constructor(snapshot: SiteSnapshot, { workers, sink, witness, holds }: Surroundings) {
     this.#snapshot = snapshot;
     cluster.setupPrimary({
       exec: fileURLToPath(new URL('worker.js', import.meta.url)),
@@ -69,11 +57,12 @@ export class WorkerHandle implements Taker {
     });
     this.#channel = new Channel<WorkerCalls, PrimaryCalls>(worker, {
       loaded,
-      observed: ({ upstream, seen }) => observer(upstream, seen),
-      movedByCookie: (cause) => keeper.countMove(cause),
-      signs: onSigns,
-      find: async (digest) => keeper.holds?.find(digest),
-      claim: async (claims) => (await keeper.holds?.claim(claims)) ?? claims.map(() => null),
+      observed: ({ pool, upstream, seen }) => witness.observed(pool, upstream, seen),
+      movedByCookie: ({ pool, cause }) => witness.moved(pool, cause),
+      signs: ({ pool, signs }) => witness.signs(pool, signs),
+      find: async ({ pool, digest }) => holds(pool)?.find(digest),
+      claim: async ({ pool, claims }) =>
+        (await holds(pool)?.claim(claims)) ?? claims.map(() => null),
     });
 
     const heartbeat = setInterval(() => {
@@ -98,8 +87,8 @@ export class WorkerHandle implements Taker {
     return this.#worker.process.pid;
   }
 
-  take(socket: Socket): Promise<boolean> {
-    return this.#channel.pass('take', socket).then(
+  take(socket: Socket, plain: boolean): Promise<boolean> {
+    return this.#channel.pass(plain ? 'takePlain' : 'take', socket).then(
       () => true,
       () => {
         this.kill();
@@ -108,20 +97,20 @@ export class WorkerHandle implements Taker {
     );
   }
 
-  async publish(snapshot: Snapshot): Promise<void> {
+  async publish(snapshot: SiteSnapshot): Promise<void> {
     this.#snapshot = snapshot;
-    if (!this.#config) return;
+    if (!this.#sent) return;
     // A worker that is stuck takes it up when it wakes, and must not hold up the others' changes.
     await within(PUBLISH_WAIT_MS, this.#channel.call('publish', this.#update()).catch(ignore));
   }
 
-  moved(digest: string, upstream: string, guessAge?: number): void {
-    if (this.#config) this.#channel.tell('moved', { digest, upstream, guessAge });
+  moved(move: Parameters<WorkerCalls['moved']>[0]): void {
+    if (this.#sent) this.#channel.tell('moved', move);
   }
 
   /** Brings `lastTally` up to date, unless the worker is too busy or gone. */
   async tally(): Promise<void> {
-    if (!this.#config) return;
+    if (!this.#sent) return;
     const answered = this.#channel.call('tally').then((tally) => {
       this.lastTally = tally;
       this.#missed = 0;
@@ -131,7 +120,7 @@ export class WorkerHandle implements Taker {
 
   async close(lastCall: number): Promise<void> {
     const patience = this.#snapshot.config.timeouts.shutdown + 5000;
-    if (this.#config) await within(patience, this.#channel.call('close', lastCall).catch(ignore));
+    if (this.#sent) await within(patience, this.#channel.call('close', lastCall).catch(ignore));
     await this.tally(); // For the last export of the metrics.
     this.kill();
     await this.exited;
@@ -142,9 +131,20 @@ export class WorkerHandle implements Taker {
   }
 
   #update(): Update {
-    const { config, upstreams, standing } = this.#snapshot;
-    const changed = config !== this.#config;
-    this.#config = config;
-    return changed ? { config, upstreams, standing } : { upstreams, standing };
+    const sent = this.#sent;
+    const { config, port, pools } = (this.#sent = this.#snapshot);
+    const changes = new Map<string, PoolUpdate | null>();
+    for (const name of sent?.pools.keys() ?? []) if (!pools.has(name)) changes.set(name, null);
+    for (const [name, pool] of pools) {
+      const had = sent?.pools.get(name);
+      if (pool === had) continue;
+      const { upstreams, standing } = pool;
+      changes.set(name, {
+        upstreams,
+        standing,
+        ...(pool.config !== had?.config && { config: pool.config }),
+      });
+    }
+    return { port, pools: changes, ...(config !== sent?.config && { config }) };
   }
 }

@@ -1,12 +1,14 @@
 import cluster from 'node:cluster';
 import type { Socket } from 'node:net';
 import { RingwayError } from '../errors.js';
-import type { Snapshot } from '../pool/snapshot.js';
+import type { SiteSnapshot } from '../pool/snapshot.js';
 import type { DataPlane } from '../listener/gateway.js';
-import { addTally, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
+import type { MoveListener } from '../holds/store.js';
+import type { Surroundings } from '../proxy/context.js';
+import { addSiteTally, NO_POOL, NO_UPSTREAM, type SiteTally } from '../telemetry/counts.js';
 import type { Journal } from '../telemetry/journal.js';
 import { Acceptor } from './acceptor.js';
-import { WorkerHandle, type WorkerSetup } from './worker-handle.js';
+import { WorkerHandle } from './worker-handle.js';
 
 const FIRST_BACKOFF_MS = 100;
 const LONGEST_BACKOFF_MS = 10_000;
@@ -15,24 +17,21 @@ const STEADY_MS = 30_000;
 
 /** A data plane of several processes behind one port. */
 export class Workers implements DataPlane {
-  readonly #setup: WorkerSetup;
+  readonly #setup: Surroundings;
   readonly #journal: Journal;
   readonly #acceptor = new Acceptor();
   readonly #running = new Set<WorkerHandle>();
   readonly #ready = new Set<WorkerHandle>();
   readonly #restarts = new Set<NodeJS.Timeout>();
   /** What workers that are gone had counted, so that no total goes down. */
-  readonly #inherited: Tally = new Map();
-  #snapshot: Snapshot;
+  readonly #inherited: SiteTally = new Map();
+  #snapshot: SiteSnapshot;
   #closed = false;
 
-  constructor(snapshot: Snapshot, setup: WorkerSetup, journal: Journal) {
+  constructor(snapshot: SiteSnapshot, setup: Surroundings, journal: Journal) {
     this.#snapshot = snapshot;
     this.#setup = setup;
     this.#journal = journal;
-    setup.keeper.onMoved = (...move) => {
-      for (const worker of this.#running) worker.moved(...move);
-    };
   }
 
   get pids(): number[] {
@@ -46,22 +45,30 @@ export class Workers implements DataPlane {
     await Promise.all(first.map(({ ready }) => ready));
   }
 
-  take(socket: Socket): void {
-    this.#acceptor.take(socket);
+  take(socket: Socket, plain: boolean): void {
+    this.#acceptor.take(socket, plain);
   }
 
-  async publish(snapshot: Snapshot): Promise<void> {
+  holdMoved(pool: string, ...[digest, upstream, guessAge]: Parameters<MoveListener>): void {
+    for (const worker of this.#running) worker.moved({ pool, digest, upstream, guessAge });
+  }
+
+  async publish(snapshot: SiteSnapshot): Promise<void> {
     this.#snapshot = snapshot;
-    const names = new Set([NO_UPSTREAM, ...snapshot.upstreams.map(({ name }) => name)]);
-    for (const name of this.#inherited.keys()) if (!names.has(name)) this.#inherited.delete(name);
+    for (const [pool, tally] of this.#inherited) {
+      const upstreams = snapshot.pools.get(pool)?.upstreams;
+      if (!upstreams && pool !== NO_POOL) this.#inherited.delete(pool);
+      const names = new Set([NO_UPSTREAM, ...(upstreams ?? []).map(({ name }) => name)]);
+      for (const name of tally.keys()) if (!names.has(name)) tally.delete(name);
+    }
     await Promise.all([...this.#running].map((worker) => worker.publish(snapshot)));
   }
 
-  async tally(): Promise<Tally> {
+  async tally(): Promise<SiteTally> {
     await Promise.all([...this.#running].map((worker) => worker.tally()));
-    const total: Tally = new Map();
-    addTally(total, this.#inherited);
-    for (const { lastTally } of this.#running) addTally(total, lastTally);
+    const total: SiteTally = new Map();
+    addSiteTally(total, this.#inherited);
+    for (const { lastTally } of this.#running) addSiteTally(total, lastTally);
     return total;
   }
 
@@ -89,8 +96,8 @@ export class Workers implements DataPlane {
       this.#running.delete(worker);
       this.#ready.delete(worker);
       this.#acceptor.remove(worker);
-      addTally(this.#inherited, worker.lastTally);
-      for (const counts of this.#inherited.values())
+      addSiteTally(this.#inherited, worker.lastTally);
+      for (const counts of [...this.#inherited.values()].flatMap((tally) => [...tally.values()]))
         counts.inFlight = counts.tunnels = counts.queued = 0;
       if (this.#closed) return;
       this.#replace(

@@ -1,11 +1,14 @@
 import { homedir } from 'node:os';
 import { isAbsolute, join } from 'node:path';
 import type { Config } from '../config/schema.js';
+import { poolsOf } from '../config/site.js';
 
 /** The folder that this config keeps its state in, if any. Port 0 is a new place at every start. */
-export function stateFolderOf({ stateDir, hold, listen }: Config): string | undefined {
+export function stateFolderOf(config: Config): string | undefined {
+  const { stateDir, listen } = config;
   if (stateDir !== 'auto') return stateDir ?? undefined;
-  if (!hold || listen.port === 0) return undefined;
+  if (listen.port === 0 || ![...poolsOf(config).values()].some(({ hold }) => hold))
+    return undefined;
   return join(baseFolder(), `${listen.host.replace(/[^\w.-]/g, '-')}_${listen.port}`);
 }
 

@@ -3,8 +3,13 @@ import { promisify } from 'node:util';
 
 const FIRST_DESCRIPTOR = 3;
 
-/** The sockets of socket activation (sd_listen_fds). The admin's is named "admin", or comes second. */
-export function takeActivatedSockets(): { traffic?: { fd: number }; admin?: { fd: number } } {
+/**
+ * The sockets of socket activation (sd_listen_fds). The admin's is named "admin", or comes second.
+ * That of `tls.redirectFrom` is named "redirect".
+ */
+export function takeActivatedSockets(): Partial<
+  Record<'traffic' | 'admin' | 'redirect', { fd: number }>
+> {
   const { env } = process;
   const count = env.LISTEN_PID === `${process.pid}` ? Math.min(16, Number(env.LISTEN_FDS)) : 0;
   const names = env.LISTEN_FDNAMES?.split(':') ?? [];
@@ -13,8 +18,9 @@ export function takeActivatedSockets(): { traffic?: { fd: number }; admin?: { fd
   delete env.LISTEN_FDNAMES;
   const sockets = Array.from({ length: count }, (_, index) => ({ fd: FIRST_DESCRIPTOR + index }));
   const named = sockets[names.indexOf('admin')];
-  const [traffic, second] = sockets.filter((socket) => socket !== named);
-  return { traffic, admin: named ?? second };
+  const redirect = sockets[names.indexOf('redirect')];
+  const [traffic, second] = sockets.filter((socket) => socket !== named && socket !== redirect);
+  return { traffic, admin: named ?? second, redirect };
 }
 
 /** Says that this process is the service, and is ready. Node has no datagram Unix sockets of its own. */

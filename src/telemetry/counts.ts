@@ -40,6 +40,10 @@ export interface Counts {
 export type Tally = Map<string, Counts>;
 export const NO_UPSTREAM = '';
 
+/** Tallies by pool name. What no pool had a part in is under NO_POOL. */
+export type SiteTally = Map<string, Tally>;
+export const NO_POOL = '';
+
 export function emptyCounts(): Counts {
   return {
     requests: STATUS_CLASSES.map(() => 0),
@@ -67,6 +71,13 @@ export function countRequest(counts: Counts, status: number, seconds: number): v
   counts.durations[bucket]!++;
   counts.seconds += seconds;
   counts.requests[Math.min(5, Math.floor(status / 100))]!++;
+}
+
+export function addSiteTally(total: SiteTally, more: SiteTally): void {
+  for (const [pool, tally] of more) {
+    if (!total.has(pool)) total.set(pool, new Map());
+    addTally(total.get(pool)!, tally);
+  }
 }
 
 export function addTally(total: Tally, more: Tally): void {

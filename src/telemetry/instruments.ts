@@ -1,18 +1,34 @@
 import type { Attributes, BatchObservableCallback, Meter } from '@opentelemetry/api';
-import type { Status, UpstreamStatus } from '../api.js';
+import type { PoolView, Status, UpstreamStatus } from '../api.js';
 import { MODES } from '../config/upstreams.js';
-import { BODY_MISSES, NO_UPSTREAM, STATUS_CLASSES, type Tally } from './counts.js';
+import {
+  BODY_MISSES,
+  type Counts,
+  NO_POOL,
+  NO_UPSTREAM,
+  STATUS_CLASSES,
+  type Tally,
+} from './counts.js';
 
 /** All that the metrics are made from, at one moment and summed over workers. */
 export interface Readings {
   readonly status: Status;
+  readonly pools: readonly PoolReadings[];
+  /** What no pool had a part in. */
+  readonly own: Counts;
+  readonly reloads: { readonly applied: number; readonly failed: number };
+  readonly droppedLines: number;
+}
+
+export interface PoolReadings {
+  readonly status: PoolView;
+  /** Empty unless the config has `pools`. */
+  readonly labels: { readonly pool?: string };
   /** Of present upstreams only, so that a removed one's series end. */
   readonly tally: Tally;
   /** When each upstream's counts began, by `Date.now()`. */
   readonly joined: ReadonlyMap<string, number>;
   readonly moved: ReadonlyMap<string, number>;
-  readonly reloads: { readonly applied: number; readonly failed: number };
-  readonly droppedLines: number;
 }
 
 type Point = [value: number, labels?: Attributes];
@@ -23,10 +39,25 @@ type Instrument = [
   points: (readings: Readings) => Point[],
 ];
 
-const each =
-  (value: (upstream: UpstreamStatus) => number) =>
-  ({ status }: Readings): Point[] =>
-    status.upstreams.map((upstream) => [value(upstream), { upstream: upstream.name }]);
+const perPool =
+  (points: (pool: PoolReadings) => Point[]) =>
+  ({ pools }: Readings): Point[] =>
+    pools.flatMap((pool) =>
+      points(pool).map(([value, labels]): Point => [value, { ...pool.labels, ...labels }]),
+    );
+
+const each = (value: (upstream: UpstreamStatus) => number): Instrument[3] =>
+  perPool(({ status }) =>
+    status.upstreams.map((upstream) => [value(upstream), { upstream: upstream.name }]),
+  );
+
+/** Every request is in one of these. Without `pools`, the one pool's tally has those that went to none. */
+export function countedSeries({ status, pools, own }: Readings): [Attributes, Counts][] {
+  const series = pools.flatMap(({ labels, tally }) =>
+    [...tally].map(([upstream, counts]): [Attributes, Counts] => [{ ...labels, upstream }, counts]),
+  );
+  return status.pools ? [...series, [{ pool: NO_POOL, upstream: NO_UPSTREAM }, own]] : series;
+}
 
 /** Every label comes from the config or from a fixed list, and none from a request. */
 const INSTRUMENTS: readonly Instrument[] = [
@@ -34,11 +65,11 @@ const INSTRUMENTS: readonly Instrument[] = [
     'counter',
     'requests',
     'Finished requests.',
-    ({ tally }) =>
-      [...tally].flatMap(([upstream, { requests }]) =>
+    (readings) =>
+      countedSeries(readings).flatMap(([labels, { requests }]) =>
         requests.map((count, index): Point => [
           count,
-          { upstream, status_class: STATUS_CLASSES[index] },
+          { ...labels, status_class: STATUS_CLASSES[index] },
         ]),
       ),
   ],
@@ -59,28 +90,29 @@ const INSTRUMENTS: readonly Instrument[] = [
     'counter',
     'shortages',
     'Times that the proxy was found out of file descriptors, ports or memory.',
-    ({ tally }) => [[tally.get(NO_UPSTREAM)!.shortages]],
+    ({ own }) => [[own.shortages]],
   ],
   [
     'counter',
     'refused_connections',
     'Clients that were turned away at limits.connections.',
-    ({ tally }) => [[tally.get(NO_UPSTREAM)!.turnedAway]],
+    ({ own }) => [[own.turnedAway]],
   ],
   [
     'counter',
     'keyless_bodies',
     'Bodies that were read for a json key, and gave none.',
-    ({ tally }) =>
+    perPool(({ tally }) =>
       tally
         .get(NO_UPSTREAM)!
         .bodyMisses.map((count, index) => [count, { cause: BODY_MISSES[index] }]),
+    ),
   ],
   [
     'counter',
     'moved_streams',
     'WebSockets and event streams that were closed because their key had moved.',
-    ({ tally }) => [[tally.get(NO_UPSTREAM)!.followed]],
+    perPool(({ tally }) => [[tally.get(NO_UPSTREAM)!.followed]]),
   ],
   ['gauge', 'tunnels', 'Open WebSockets.', each(({ counts }) => counts.tunnels)],
   [
@@ -117,13 +149,14 @@ const INSTRUMENTS: readonly Instrument[] = [
     'gauge',
     'upstream.mode',
     '1 for the mode that it is in.',
-    ({ status }) =>
+    perPool(({ status }) =>
       status.upstreams.flatMap((upstream) =>
         MODES.map((mode): Point => [
           Number(mode === upstream.mode),
           { upstream: upstream.name, mode },
         ]),
       ),
+    ),
   ],
   [
     'counter',
@@ -141,36 +174,38 @@ const INSTRUMENTS: readonly Instrument[] = [
     'counter',
     'moved_share',
     'The sum of the fractions of keys that changes have moved.',
-    ({ moved }) => [...moved].map(([change, share]) => [share, { change }]),
+    perPool(({ moved }) => [...moved].map(([change, share]) => [share, { change }])),
   ],
   ['gauge', 'holds', 'Keys that are held on it.', each(({ counts }) => counts.holds)],
   [
     'counter',
     'sessions.moved',
     'Live sessions that have left the upstream they were held on.',
-    ({ status }) =>
+    perPool(({ status }) =>
       Object.entries(status.sessions?.moved ?? {}).map(([cause, count]) => [count, { cause }]),
+    ),
   ],
   [
     'counter',
     'holds.overflow',
     'Holds given up, and keys given none, because hold.maxKeys was reached.',
-    ({ status: { sessions } }) =>
+    perPool(({ status: { sessions } }) =>
       sessions
         ? (['evicted', 'unheld'] as const).map((result) => [sessions[result], { result }])
         : [],
+    ),
   ],
   [
     'gauge',
     'holds.capacity',
     'The most keys that can be held.',
-    ({ status }) => (status.sessions ? [[status.sessions.capacity]] : []),
+    perPool(({ status }) => (status.sessions ? [[status.sessions.capacity]] : [])),
   ],
   [
     'gauge',
     'hold_store.up',
     '1 while the store of holds can be reached and written.',
-    ({ status }) => (status.holds ? [[Number(status.holds.problem === undefined)]] : []),
+    perPool(({ status }) => (status.holds ? [[Number(status.holds.problem === undefined)]] : [])),
   ],
   [
     'counter',

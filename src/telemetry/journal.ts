@@ -32,10 +32,6 @@ export type Entry = Omit<PoolEvent, 'id' | 'time'>;
 /** Every change to the proxy goes here: into the log, a short history, and to live listeners. */
 export class Journal {
   readonly listeners = new Set<(event: PoolEvent) => void>();
-  /** The sum of the shares moved, by the kind of change. */
-  readonly moved = new Map(
-    ['up', 'down', ...MODES, 'reload', 'discovery'].map((type) => [type, 0]),
-  );
   readonly #log: Logger;
   readonly #recent: PoolEvent[] = [];
   #count = 0;
@@ -55,9 +51,36 @@ export class Journal {
     const suffix = entry.moved === undefined ? '' : `; ${percent(entry.moved)} of keys moved`;
     this.#log[LEVELS[type] ?? 'info']({ event: type, ...fields, ...details }, message + suffix);
 
-    if (entry.moved) this.moved.set(type, (this.moved.get(type) ?? 0) + entry.moved);
     const event = { id: ++this.#count, time: new Date().toISOString(), ...entry };
     if (this.#recent.push(event) > KEPT) this.#recent.shift();
     for (const listener of this.listeners) listener(event);
+  }
+}
+
+export type Recorder = Pick<Journal, 'record'>;
+
+/** One pool's way into the journal. */
+export class PoolJournal implements Recorder {
+  /** The sum of the shares moved, by the kind of change. */
+  readonly moved = new Map(
+    ['up', 'down', ...MODES, 'reload', 'discovery'].map((type) => [type, 0]),
+  );
+  readonly #journal: Journal;
+  readonly #label: () => string | undefined;
+
+  /** `label` gives the pool's name, unless there is no other to tell it from. */
+  constructor(journal: Journal, label: () => string | undefined) {
+    this.#journal = journal;
+    this.#label = label;
+  }
+
+  record(entry: Entry, details?: object): void {
+    const { type, moved, message } = entry;
+    const pool = this.#label();
+    if (moved) this.moved.set(type, (this.moved.get(type) ?? 0) + moved);
+    this.#journal.record(
+      pool === undefined ? entry : { ...entry, pool, message: `pool ${pool}: ${message}` },
+      details,
+    );
   }
 }

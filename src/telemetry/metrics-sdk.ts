@@ -12,8 +12,8 @@ import {
   type PushMetricExporter,
   type ResourceMetrics,
 } from '@opentelemetry/sdk-metrics';
-import { DURATION_BOUNDS, type Tally } from './counts.js';
-import { instrument, type Readings, samplesOf } from './instruments.js';
+import { DURATION_BOUNDS } from './counts.js';
+import { countedSeries, instrument, type Readings, samplesOf } from './instruments.js';
 import { describeService, type OtlpTarget } from './otlp.js';
 import { VERSION } from '../version.js';
 
@@ -41,14 +41,15 @@ export async function collect(readings: Readings): Promise<ResourceMetrics> {
       else (begun.dataPoints as unknown[]).push(...metric.dataPoints);
     }
   }
-  metrics.push(durations(readings.tally, millisToHrTime(Date.now())));
+  metrics.push(durations(readings, millisToHrTime(Date.now())));
   // The counts began with their upstream or the process, and not with a provider.
-  const starts = new Map([...readings.joined].map(([name, time]) => [name, millisToHrTime(time)]));
+  const joined = new Map(readings.pools.map(({ labels, joined }) => [labels.pool, joined]));
   for (const { dataPoints } of metrics) {
-    for (const point of dataPoints)
-      Object.assign(point, {
-        startTime: starts.get(point.attributes.upstream as string) ?? STARTED,
-      });
+    for (const point of dataPoints) {
+      const { pool, upstream } = point.attributes as { pool?: string; upstream: string };
+      const time = joined.get(pool)?.get(upstream);
+      Object.assign(point, { startTime: time === undefined ? STARTED : millisToHrTime(time) });
+    }
   }
   return { resource, scopeMetrics: [{ scope: SCOPE, metrics }] };
 }
@@ -61,7 +62,7 @@ async function* inTurns<T>(items: readonly T[], size: number): AsyncGenerator<T[
 }
 
 /** The API has no histogram that can be observed, or summed over processes, so it is made here. */
-function durations(tally: Tally, endTime: HrTime): HistogramMetricData {
+function durations(readings: Readings, endTime: HrTime): HistogramMetricData {
   return {
     descriptor: {
       name: 'ringway.request.duration.seconds',
@@ -71,10 +72,10 @@ function durations(tally: Tally, endTime: HrTime): HistogramMetricData {
     },
     aggregationTemporality: AggregationTemporality.CUMULATIVE,
     dataPointType: DataPointType.HISTOGRAM,
-    dataPoints: [...tally].map(([upstream, { durations: counts, seconds }]) => ({
+    dataPoints: countedSeries(readings).map(([attributes, { durations: counts, seconds }]) => ({
       startTime: STARTED,
       endTime,
-      attributes: { upstream },
+      attributes,
       value: {
         buckets: { boundaries: [...DURATION_BOUNDS], counts },
         count: counts.reduce((sum, count) => sum + count, 0),

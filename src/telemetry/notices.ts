@@ -8,11 +8,19 @@ const OTHERS = { fields: { event: 'more-warnings' }, message: 'warnings of other
 export interface Notice {
   readonly fields: {
     readonly event: string;
+    readonly pool?: string;
     readonly upstream?: string;
     readonly error?: string;
     readonly cause?: string;
   };
   readonly message: string;
+}
+
+export type Notifier = Pick<Notices, 'warn'>;
+
+export function aboutPool(pool: string | undefined, notice: Notice): Notice {
+  if (pool === undefined) return notice;
+  return { fields: { ...notice.fields, pool }, message: `pool ${pool}: ${notice.message}` };
 }
 
 /** Warnings that any request can cause. The first of a kind is logged, and repeats are summed up. */
@@ -27,8 +35,8 @@ export class Notices {
   }
 
   warn(notice: Notice): void {
-    const { event, upstream = '', error = '' } = notice.fields;
-    const kind = `${event} ${error} ${upstream}`;
+    const { event, pool = '', upstream = '', error = '' } = notice.fields;
+    const kind = `${event} ${error} ${pool} ${upstream}`;
     if (this.#kinds.has(kind)) return this.#repeat(kind, notice);
     if (this.#kinds.size >= MAX_KINDS) return this.#repeat('', OTHERS);
     this.#kinds.set(kind, { notice, repeats: 0 });

@@ -12,6 +12,8 @@ import type { Fault } from '../upstream/failure.js';
 import type { PoolContext } from './pool-context.js';
 import type { Request } from './request.js';
 
+const NO_KEYS: readonly Key[] = [];
+
 /** What ties one request to an upstream: its key, that key's hold, and the keys that its answer makes. */
 export class Affinity {
   key: Key = '';
@@ -132,12 +134,14 @@ export class Affinity {
     if (!holds) return undefined;
 
     const upstream = router.latestName(answeredBy);
-    const holders: unknown[] = [this.#held?.servedBy(upstream)];
+    const own = this.#held?.servedBy(upstream);
+    const announced = this.#jar ? NO_KEYS : sources.keysAnnounced(this.#request.target, fields);
+    if (set.length + announced.length === 0) return own instanceof Promise ? own : undefined;
+
+    const holders: unknown[] = [own];
     for (const key of set)
       holders.push(holds.decide({ digest: digestOf(key), upstream, replaces: true, issued: true }));
-    if (!this.#jar)
-      for (const key of sources.keysAnnounced(this.#request.target, fields))
-        holders.push(this.#learn(key, upstream));
+    for (const key of announced) holders.push(this.#learn(key, upstream));
     const waits = holders.filter((holder) => holder instanceof Promise);
     return waits.length > 0 ? Promise.all(waits) : undefined;
   }

@@ -279,12 +279,14 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     upstream.answered(status);
     this.#record?.answered(status);
     if (status === 101 || this.pool.config.closeMovedStreams) this.#noteIfStream(status, received);
-    let added = this.#affinity!.ownCookies();
-    let ruled = this.rewrite?.addedToAnswer(upstream);
+    const cookies = this.#affinity!.ownCookies();
+    let added = this.rewrite?.addedToAnswer(upstream);
     if (this.rewrite) received = this.rewrite.fromUpstream(upstream, received);
-    // Or a shared cache would give this one client's cookie to everyone, whatever a rule says.
-    if (added) [received, ruled] = [forOneClient(received.concat(ruled ?? [])), undefined];
-    added ??= ruled;
+    if (cookies) {
+      // Or a shared cache would give this one client's cookie to everyone, whatever a rule says.
+      received = forOneClient(added ? [...received, ...added] : received);
+      added = cookies;
+    }
     if (status === 426) (added ??= []).push(...upgradeDemanded(received));
     if (this.pool.config.debugHeaders) (added ??= []).push('Ringway-Upstream', upstream.label);
     return responseFields(received, added);
@@ -396,18 +398,19 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
     this.endAttempt();
     this.context.traffic.remove(this);
     if (this.#isStream) this.pool.follower.streams.delete(this);
-    if (this.pool.holds) this.renewHold(performance.now());
-    this.count();
+    const now = performance.now();
+    if (this.pool.holds) this.renewHold(now);
+    this.count(now);
     this.#record?.log(this.status, bytesIn, bytesOut, this.rewrite?.requestId);
   }
 
   /** A tunnel is counted when it opens, or its lifetime would pass for a slow answer. */
-  protected count(): void {
+  protected count(now = performance.now()): void {
     if (this.#counted) return;
     this.#counted = true;
     this.#record?.endSpans(this.status);
     const counts = this.#upstream?.counts ?? this.pool.ownCounts;
-    countRequest(counts, this.status, (performance.now() - this.#startedAt) / 1000);
+    countRequest(counts, this.status, (now - this.#startedAt) / 1000);
     if (this.#home) counts.standIns++;
     else if (this.#reason === 'keyless') counts.keyless++;
   }

@@ -71,9 +71,11 @@ export class Sources {
 
   /** The keys that an answer's headers announce, cookies aside. */
   keysAnnounced(target: string, fields: readonly string[]): Key[] {
-    const keys = this.headerReaders.map((reader) =>
-      reader.read({ target: '', fields, clientAddress: '' }),
-    );
+    const keys: Key[] = [];
+    for (const reader of this.headerReaders) {
+      const key = reader.read({ target: '', fields, clientAddress: '' });
+      if (key !== '') keys.push(key);
+    }
     for (const { name, path, modify } of this.#headerLessons) {
       const key = target.startsWith(path ?? '')
         ? modify(fields[findField(fields, name) + 1] ?? '')

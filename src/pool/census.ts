@@ -12,6 +12,8 @@ export class Census {
   readonly #open: readonly boolean[];
   readonly #owners: Int16Array;
   readonly #serving: Int16Array;
+  #shares: readonly number[] | undefined;
+  #unserved: number | undefined;
 
   /** An earlier census of the same placement saves looking up the keys that cannot have moved. */
   constructor(snapshot: Snapshot, earlier?: Census) {
@@ -33,7 +35,11 @@ export class Census {
   }
 
   /** Each upstream's fraction of the keys. */
-  shares(): number[] {
+  shares(): readonly number[] {
+    return (this.#shares ??= this.#countShares());
+  }
+
+  #countShares(): number[] {
     const counts = this.#snapshot.upstreams.map(() => 0);
     for (const member of this.#serving) if (member !== NOBODY) counts[member]!++;
     return counts.map((count) => count / this.#serving.length);
@@ -41,9 +47,8 @@ export class Census {
 
   /** The fraction of keys that get 503. */
   unserved(): number {
-    let unserved = 0;
-    for (const member of this.#serving) if (!this.#open[member]) unserved++;
-    return unserved / this.#serving.length;
+    return (this.#unserved ??=
+      this.#serving.filter((member) => !this.#open[member]).length / this.#serving.length);
   }
 
   /** For each owner, the fractions of all keys that are its own, by the member that serves them. */
@@ -95,6 +100,6 @@ export class Surveyor {
 export const LIVE_SAMPLE = 50_000;
 
 function ownersOf({ placement, config, upstreams }: Snapshot): Int16Array {
-  const size = sampleSize(config.hash, upstreams.length, LIVE_SAMPLE);
+  const size = upstreams.length < 2 ? 1 : sampleSize(config.hash, upstreams.length, LIVE_SAMPLE);
   return new Int16Array(size).map((_, index) => placement.owner(sampleKey(index)));
 }

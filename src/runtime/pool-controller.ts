@@ -178,6 +178,11 @@ export class PoolController implements Subject {
     };
   }
 
+  /** The slow part of `status`, for a caller that wants to choose when that is done. */
+  survey(): void {
+    this.#surveyor.census.shares();
+  }
+
   picture(): Picture {
     return pictureOf(this.pool.snapshot, this.#surveyor.census);
   }

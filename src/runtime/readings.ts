@@ -17,6 +17,8 @@ import {
 import type { PoolReadings, Readings } from '../telemetry/instruments.js';
 import type { Site } from './site.js';
 
+const BUSY_MS = 20;
+
 type SiteReadings = Pick<Readings, 'pools' | 'own'> & {
   readonly status: PoolView & Pick<Status, 'pools'>;
   readonly stateProblem: string | undefined;
@@ -26,12 +28,14 @@ export async function readSite({ config, pools }: Site, tallies: SiteTally): Pro
   const named = hasPools(config);
   const own = tallies.get(NO_POOL)?.get(NO_UPSTREAM) ?? emptyCounts();
   const reading: Promise<PoolReadings & { status: PoolStatus }>[] = [];
+  let breathedAt = performance.now();
   for (const { name, match } of routesOf(config)) {
     const pool = pools.get(name)!;
     const counted = tallies.get(name);
     const tally: Tally = new Map([NO_UPSTREAM, ...pool.names].map((one) => [one, emptyCounts()]));
     addTally(tally, new Map([...(counted ?? [])].filter(([one]) => tally.has(one))));
     if (!named) addTally(tally, new Map([[NO_UPSTREAM, own]]));
+    pool.survey();
     reading.push(
       pool.status(tally).then((view) => ({
         status: { name, match, ...view },
@@ -42,7 +46,9 @@ export async function readSite({ config, pools }: Site, tallies: SiteTally): Pro
       })),
     );
     // A pool that has changed takes milliseconds to sample, and requests must get their turns.
-    if (named) await breathe();
+    if (!named || performance.now() - breathedAt < BUSY_MS) continue;
+    await breathe();
+    breathedAt = performance.now();
   }
   const readings = await Promise.all(reading);
   const all = readings.map(({ status }) => status);

@@ -27,8 +27,8 @@ export const callAdmin = ({ adminUrl }, method, path, body, headers) =>
     { method, path, headers, body: body && JSON.stringify(body), agent: false },
   );
 
-export const setMode = (proxy, name, mode) =>
-  callAdmin(proxy, 'PUT', `/api/upstreams/${encodeURIComponent(name)}/mode`, { mode });
+export const setMode = (proxy, name, mode, pool) =>
+  callAdmin(proxy, 'PUT', `/api/upstreams/${encodeURIComponent(name)}/mode${pool ? `?pool=${pool}` : ''}`, { mode });
 
 export const keys = (count, prefix = 'user') =>
   Array.from({ length: count }, (_, index) => `${prefix}-${index}`);

@@ -103,6 +103,12 @@ export interface Status extends PoolView {
   readonly pools?: readonly PoolStatus[];
   /** Null if nothing is kept across a restart. */
   readonly state: { readonly folder: string; readonly problem?: string } | null;
+  /** The listener's, the default first. `ends` is an ISO time. Empty without TLS. */
+  readonly certificates: readonly {
+    readonly file: string;
+    readonly names: readonly string[];
+    readonly ends: string;
+  }[];
   /** The last reload, if there has been one. */
   readonly reload: {
     readonly time: string;
@@ -151,6 +157,7 @@ export interface PoolEvent {
     | 'lookup-recovered'
     | 'lookup-flapping'
     | 'worker-exit'
+    | 'certificate-expiring'
     | 'key-missing'
     | 'key-unheld'
     | 'key-hot'

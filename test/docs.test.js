@@ -48,9 +48,11 @@ test('every recipe is listed, and shows its file as it is', (t) => {
 
 test('every YAML example is valid', (t) => {
   const folder = scratchFolder(t);
-  const { cert, key } = authority(t).issue('site');
-  for (const name of ['ca.pem', 'cert.pem', 'client.pem']) save(join(folder, name), cert);
-  for (const name of ['key.pem', 'client.key']) save(join(folder, name), key);
+  const { ca, issue } = authority(t);
+  const { cert, key } = issue('site');
+  save(join(folder, 'ca.pem'), ca);
+  for (const name of ['cert.pem', 'client.pem', 'shop.pem']) save(join(folder, name), cert);
+  for (const name of ['key.pem', 'client.key', 'shop.key']) save(join(folder, name), key);
   const env = {
     ADMIN_TOKEN: 'token',
     REDIS_PASSWORD: 'password',

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { printConfig } from '../config/print.js';
-import { cautionsFor } from '../config/warnings.js';
+import { cautionsFor, expiryCautions } from '../config/warnings.js';
 import { configOption, configSource } from './config-option.js';
 
 export function checkCommand(program: Command): void {
@@ -12,8 +12,8 @@ export function checkCommand(program: Command): void {
     .action((options: { config?: string; print?: true }) => {
       const { file = 'the config', load } = configSource(options.config);
       const config = load();
-      for (const { setting, message } of cautionsFor(config))
-        console.error(`Warning: ${setting}: ${message}`);
+      const cautions = [...cautionsFor(config), ...expiryCautions(config, Date.now())];
+      for (const { setting, message } of cautions) console.error(`Warning: ${setting}: ${message}`);
       console.log(options.print ? printConfig(config) : `${file} is valid`);
     });
 }

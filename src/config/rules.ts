@@ -5,7 +5,7 @@ import type { Config } from './schema.js';
 import { configOf, hasDefaultPool } from './site.js';
 import { distinctHolds, distinctMatches } from './site-rules.js';
 import { isRedis, MAX_LOCAL_KEYS } from './store-address.js';
-import { checkKeyPair } from './tls.js';
+import { checkKeyPair, checkServerTls } from './tls.js';
 import { nameOf, type UpstreamEntry } from './upstreams.js';
 
 type Rule = (config: Config, site: Site) => void;
@@ -114,8 +114,8 @@ const upstreamTls: Rule = (config, { report }) => {
   }
 };
 
-const listenerTls: Rule = ({ tls }, site) => {
-  if (tls) checkKeyPair(tls, at(site, 'tls'));
+const listenerTls: Rule = ({ tls, listen }, site) => {
+  if (tls) checkServerTls(tls, listen, at(site, 'tls'));
 };
 
 const issuedCookie: Rule = ({ missingKey, key, issuedCookie, hold }, { report }) => {

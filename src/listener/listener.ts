@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.js';
+import { trustsFewer } from '../config/tls.js';
 import { ignore } from '../errors.js';
 import type { Context } from '../proxy/context.js';
 import { TOO_MANY_CONNECTIONS } from '../proxy/warnings.js';
@@ -41,6 +42,9 @@ export class Listener {
   reconfigure(): void {
     const { config } = this.#context;
     if (config === this.#config) return;
+    // Clients whose authority may have been dropped must shake hands again.
+    if (this.#config && trustsFewer(this.#config.tls, config.tls))
+      for (const connection of [...this.#http1, ...this.#http2]) connection.close();
     this.#config = config;
     const { keepAlive, clientHeaders } = config.timeouts;
     clearInterval(this.#sweeper);
@@ -51,7 +55,7 @@ export class Listener {
     ).unref();
     if (!config.tls) return;
     this.#http2Server = createHttp2Server(config);
-    this.#tls = new TlsTerminator(config.tls, clientHeaders, (socket) =>
+    this.#tls = new TlsTerminator(config.tls, this.#context, (socket) =>
       socket.alpnProtocol === 'h2' ? this.#serveHttp2(socket) : this.#serveHttp1(socket),
     );
   }

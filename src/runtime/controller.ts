@@ -23,6 +23,7 @@ import { Journal } from '../telemetry/journal.js';
 import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
 import { VERSION } from '../version.js';
+import { Certificates } from './certificates.js';
 import { usableCpus } from './cpus.js';
 import type { Memories, PoolClaims } from './handover.js';
 import type { PoolController } from './pool-controller.js';
@@ -53,6 +54,7 @@ export class Controller implements Operations {
   readonly #workers: number;
   readonly #metrics: Metrics;
   readonly #site: Site;
+  readonly #certificates: Certificates;
   #serving = false;
   /** Not while a process before this one has the state, nor once that has been given up. */
   #mayKeepState = false;
@@ -70,6 +72,7 @@ export class Controller implements Operations {
     this.#log = createLogger(config.log.level, this.#sink);
     this.journal = new Journal(this.#log);
     this.replaced = new Promise((resolve) => (this.#onReplaced = resolve));
+    this.#certificates = new Certificates(this.journal);
     this.#service = service;
     this.#ports = new Ports(service);
     this.#workers = config.workers === 'auto' ? usableCpus() : config.workers;
@@ -194,6 +197,7 @@ export class Controller implements Operations {
       // Its last logins come through this process, and systemd would kill it once this one ends.
       this.#service?.predecessor?.finished(this.config.timeouts.shutdown),
     ]);
+    this.#certificates.close();
     await this.#metrics.close();
     await this.#site.close();
     this.#successor?.leave();
@@ -341,6 +345,7 @@ export class Controller implements Operations {
 
   async #publish(): Promise<void> {
     this.#log.level = this.config.log.level;
+    this.#certificates.follow(this.config);
     await this.#plane?.publish(this.#site.snapshot);
   }
 
@@ -355,6 +360,8 @@ export class Controller implements Operations {
       url: this.url,
       workers: this.#plane!.pids,
       ...site.status,
+      warnings: [...site.status.warnings, ...this.#certificates.warnings],
+      certificates: this.#certificates.status,
       state: this.#folder ? { folder: this.#folder.path, problem: stateProblem } : null,
       ...this.#reloader.status,
       events: [...this.journal.recent],

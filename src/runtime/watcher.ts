@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { ConfigError } from '../config/problems.js';
 import type { Config } from '../config/schema.js';
-import type { PemFile } from '../config/tls.js';
-import { nameOf } from '../config/upstreams.js';
+import { keyPairsOf } from '../config/tls.js';
+import { nameOf, type UpstreamEntry } from '../config/upstreams.js';
 
 const POLL_MS = 100;
 const SETTLE_MS = 300;
@@ -114,10 +114,10 @@ export class Watcher {
     const config = this.#load();
     this.#retryAt = Infinity;
     try {
-      const names = new Set((await config).upstreams.map(nameOf));
+      const names = new Set(upstreamsOf(await config).map(nameOf));
       const shrinks =
         size < this.#read.size ||
-        !this.#config.upstreams.every((entry) => names.has(nameOf(entry)));
+        !upstreamsOf(this.#config).every((entry) => names.has(nameOf(entry)));
       return { config, settle: shrinks ? LONG_SETTLE_MS : SETTLE_MS };
     } catch (error) {
       if (
@@ -131,15 +131,23 @@ export class Watcher {
   }
 
   #stamp(): Stamp {
-    const { tls, upstreams } = this.#config;
-    const pems: (PemFile | null | undefined)[] = [tls?.cert, tls?.key];
-    for (const { tls } of upstreams) if (tls) pems.push(tls.ca, tls.cert, tls.key);
     const own = stampOf(this.#file);
-    const others = [...new Set(pems.flatMap((pem) => pem?.path ?? []))].map(
-      (path) => stampOf(path).text,
-    );
+    const others = pemFilesOf(this.#config).map((path) => stampOf(path).text);
     return { size: own.size, text: [own.text, ...others].join() };
   }
+}
+
+function upstreamsOf(config: Config): readonly UpstreamEntry[] {
+  return [config, ...config.pools].flatMap(({ upstreams }) => upstreams);
+}
+
+function pemFilesOf(config: Config): string[] {
+  const files = [
+    config.tls?.clientCa,
+    ...keyPairsOf(config.tls).flatMap(({ cert, key }) => [cert, key]),
+    ...upstreamsOf(config).flatMap(({ tls }) => (tls ? [tls.ca, tls.cert, tls.key] : [])),
+  ];
+  return [...new Set(files.flatMap((file) => file?.path ?? []))];
 }
 
 function stampOf(path: string): Stamp {

@@ -219,6 +219,13 @@ const INSTRUMENTS: readonly Instrument[] = [
     '0 while the last reload has failed.',
     ({ status }) => [[Number(status.reload?.ok ?? true)]],
   ],
+  [
+    'gauge',
+    'certificate.expiry_timestamp_seconds',
+    'When a certificate of the listener expires, in Unix time.',
+    ({ status }) =>
+      status.certificates.map(({ file, ends }) => [Date.parse(ends) / 1000, { file }]),
+  ],
   ['gauge', 'workers', 'Processes that carry traffic.', ({ status }) => [[status.workers.length]]],
   [
     'counter',

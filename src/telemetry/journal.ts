@@ -14,6 +14,7 @@ const LEVELS: Partial<Record<PoolEvent['type'], 'warn' | 'error'>> = {
   'store-full': 'warn',
   'store-evicts': 'warn',
   'replicas-differ': 'warn',
+  'certificate-expiring': 'warn',
   'key-missing': 'warn',
   'key-unheld': 'warn',
   'key-hot': 'warn',

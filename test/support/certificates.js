@@ -1,46 +1,62 @@
-import { generateKeyPairSync, randomBytes } from 'node:crypto';
+import { generateKeyPairSync, randomBytes, sign } from 'node:crypto';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
 import forge from 'node-forge';
 import { save, scratchFolder } from './files.js';
 
-const { pki, md } = forge;
+export const DAY = 86_400_000;
+
+const { asn1, pki } = forge;
 const keyPairs = new Map();
 
-function issue(name, extensions, issuer) {
+function keyPairFor(name, type) {
+  if (type === 'ec') return generateKeyPairSync('ec', { namedCurve: 'P-256' });
   if (!keyPairs.has(name)) keyPairs.set(name, generateKeyPairSync('rsa', { modulusLength: 2048 }));
-  const { publicKey, privateKey } = keyPairs.get(name);
-  const key = privateKey.export({ type: 'pkcs1', format: 'pem' });
+  return keyPairs.get(name);
+}
+
+function issue(name, extensions, issuer, options = {}) {
+  const { type = 'rsa', starts = Date.now() - DAY, ends = Date.now() + DAY } = options;
+  const { publicKey, privateKey } = keyPairFor(name, type);
+  const key = privateKey.export({ type: type === 'ec' ? 'sec1' : 'pkcs1', format: 'pem' });
   const certificate = pki.createCertificate();
-  certificate.publicKey = pki.publicKeyFromPem(publicKey.export({ type: 'spki', format: 'pem' }));
   certificate.serialNumber = `01${randomBytes(8).toString('hex')}`;
-  certificate.validity.notBefore = new Date(Date.now() - 86_400_000);
-  certificate.validity.notAfter = new Date(Date.now() + 86_400_000);
+  certificate.validity.notBefore = new Date(starts);
+  certificate.validity.notAfter = new Date(ends);
   certificate.setSubject([{ name: 'commonName', value: name }]);
   certificate.setIssuer([{ name: 'commonName', value: issuer?.name ?? name }]);
   certificate.setExtensions(extensions);
-  certificate.sign(pki.privateKeyFromPem(issuer?.key ?? key), md.sha256.create());
+  certificate.signatureOid = certificate.siginfo.algorithmOid = pki.oids.sha256WithRSAEncryption;
+
+  // Forge knows only RSA keys, so it lays out the issuer's, and the subject's then takes that place.
+  const signer = issuer?.key ?? key;
+  const { n, e } = pki.privateKeyFromPem(signer);
+  certificate.publicKey = pki.setRsaPublicKey(n, e);
+  const body = (certificate.tbsCertificate = pki.getTBSCertificate(certificate));
+  const spki = publicKey.export({ type: 'spki', format: 'der' }).toString('latin1');
+  body.value[6] = asn1.fromDer(spki, { decodeBitStrings: false });
+  const bytes = Buffer.from(asn1.toDer(body).getBytes(), 'latin1');
+  certificate.signature = sign('sha256', bytes, signer).toString('latin1');
   return { name, key, cert: pki.certificateToPem(certificate) };
 }
 
 /** A certificate authority. What it issues comes as text, and as `files` for a config. */
-export function authority(t) {
+export function authority(t, name = 'Test CA') {
   const folder = scratchFolder(t);
-  const root = issue('Test CA', [{ name: 'basicConstraints', cA: true }]);
+  const root = issue(name, [{ name: 'basicConstraints', cA: true }]);
+  /** `options` are the key's `type`, `starts`, `ends`, and the stem of the `file` names. */
+  const issueWith = (options, ...names) => {
+    const altNames = names.map((name) =>
+      isIP(name) ? { type: 7, ip: name } : { type: 2, value: name },
+    );
+    const { cert, key } = issue(names[0], [{ name: 'subjectAltName', altNames }], root, options);
+    const path = join(folder, options.file ?? names[0]);
+    return { cert, key, files: { cert: save(`${path}.crt`, cert), key: save(`${path}.key`, key) } };
+  };
   return {
     ca: root.cert,
     file: save(join(folder, 'ca.pem'), root.cert),
-    issue(...names) {
-      const altNames = names.map((name) =>
-        isIP(name) ? { type: 7, ip: name } : { type: 2, value: name },
-      );
-      const { cert, key } = issue(names[0], [{ name: 'subjectAltName', altNames }], root);
-      const path = join(folder, names[0]);
-      return {
-        cert,
-        key,
-        files: { cert: save(`${path}.crt`, cert), key: save(`${path}.key`, key) },
-      };
-    },
+    issue: (...names) => issueWith({}, ...names),
+    issueWith,
   };
 }

@@ -291,7 +291,7 @@ export const poolTimeouts = {
     '10s',
     'How long a request waits for an upstream that is at its `maxRequests`.',
   ),
-  tunnel: setting(duration(), '1h', 'The longest that a WebSocket may be silent.'),
+  tunnel: setting(duration(), '1h', 'The longest that a WebSocket, another tunnel or a gRPC call may be silent.'),
 };
 
 export const poolLimits = {

@@ -15,7 +15,7 @@ type Rule = (config: Config, site: Site) => void;
  * says: a rule that trips over one is dropped, since that mistake has been reported already.
  */
 export function checkRules(config: Config, site: Site): void {
-  run([listenerTls, admin, distinctMatches, distinctHolds, eachPool], config, site);
+  run([listenerTls, proxyProtocol, admin, distinctMatches, distinctHolds, eachPool], config, site);
 }
 
 const eachPool: Rule = (config, site) => {
@@ -116,6 +116,11 @@ const upstreamTls: Rule = (config, { report }) => {
 
 const listenerTls: Rule = ({ tls, listen }, site) => {
   if (tls) checkServerTls(tls, listen, at(site, 'tls'));
+};
+
+const proxyProtocol: Rule = ({ proxyProtocol, trustedProxies }, { report }) => {
+  if (proxyProtocol && trustedProxies.length === 0)
+    report.add('proxyProtocol', 'needs trustedProxies, the load balancers that send the header');
 };
 
 const issuedCookie: Rule = ({ missingKey, key, issuedCookie, hold }, { report }) => {

@@ -71,6 +71,11 @@ export const schema = {
     [],
     'Peers whose X-Forwarded-* headers are believed.',
   ),
+  proxyProtocol: setting(
+    boolean,
+    false,
+    'True has peers in `trustedProxies` begin with a PROXY header, v1 or v2. No other peer may.',
+  ),
 
   admin: optional({
     listen: setting(

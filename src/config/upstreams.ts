@@ -66,6 +66,11 @@ export const upstreamSchema = {
     null,
     'The most requests that it is given at once. Any more wait for it, in turn.',
   ),
+  proxyProtocol: setting(
+    nullable(choice('v1', 'v2')),
+    null,
+    'Begins each connection to it with a PROXY header that names the client.',
+  ),
   tls: optional(clientTls),
 };
 

@@ -8,6 +8,7 @@ import { Exchange } from '../proxy/exchange.js';
 import { Peer } from '../proxy/peer.js';
 import { type Body, LINGER_MS } from '../proxy/reply.js';
 import { Tunnel } from '../proxy/tunnel.js';
+import { tcpUnder } from '../system/sockets.js';
 import { Http1Reply } from './http1-reply.js';
 import { type Arrival, Http1Requests } from './http1-requests.js';
 
@@ -24,6 +25,7 @@ export class Http1Connection {
   readonly #peer: Peer;
   readonly #outbox: Outbox;
   readonly #requests: Http1Requests;
+  readonly #onPreface: (connection: Http1Connection) => void;
   #current:
     { readonly head: Head; readonly reply: Http1Reply; readonly exchange: Exchange } | undefined;
   #advancing = false;
@@ -34,7 +36,9 @@ export class Http1Connection {
   #idleSince: number | undefined;
   #headSince: number | undefined;
 
-  constructor(socket: Socket, context: Context) {
+  /** `onPreface` takes the socket over, unread, if its client turns out to speak HTTP/2. */
+  constructor(socket: Socket, context: Context, onPreface: (connection: Http1Connection) => void) {
+    this.#onPreface = onPreface;
     this.socket = socket;
     this.#context = context;
     this.#peer = new Peer(socket);
@@ -103,8 +107,7 @@ export class Http1Connection {
   breakOff(reset: boolean): void {
     const { socket } = this;
     this.#outbox.flush();
-    // The TCP socket under a TLS one is not public, and Node resets no other kind.
-    const tcp = (socket as { _parent?: Socket | null })._parent ?? socket;
+    const tcp = tcpUnder(socket); // Node resets no other kind.
     if (reset && !tcp.destroyed && !('encrypted' in tcp)) tcp.resetAndDestroy();
     socket.destroy();
   }
@@ -134,7 +137,12 @@ export class Http1Connection {
       return true;
     }
     const arrival = this.#ending ? undefined : requests.next();
-    if (arrival) this.#serve(arrival);
+    // RFC 9113 §3.3: only as its first bytes, and under TLS only by ALPN.
+    if (arrival?.http2 && !this.#used && this.#peer.scheme === 'http') {
+      this.release();
+      this.socket.off('close', this.#onClose).unshift(arrival.http2);
+      this.#onPreface(this);
+    } else if (arrival) this.#serve(arrival);
     else if (this.#ending && !requests.bodyOf && requests.endedCleanly) this.#closeOnceSent();
     return arrival !== undefined;
   }

@@ -1,13 +1,17 @@
 import type { Socket } from 'node:net';
-import { type Fields, findField, NO_FIELDS } from '../http/fields.js';
+import { type Fields, NO_FIELDS } from '../http/fields.js';
 import { Inbox } from '../http/inbox.js';
 import { ParseError } from '../http/llhttp.js';
 import { type Framing, type Head, Parser } from '../http/parser.js';
+import { mayBeTunnelled, protocolsIn } from '../http/upgrades.js';
 import { type Answer, ANSWERS } from '../proxy/answers.js';
 import type { Body, BodyListener } from '../proxy/reply.js';
 
 /** Heads are parsed ahead of their turn until they come to this many bytes. */
 const MAX_AHEAD = 128 * 1024;
+
+/** RFC 9113 §3.4. */
+const HTTP2_PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n';
 
 const PARSER_ANSWERS: Readonly<Record<string, Answer>> = {
   HPE_HEADER_OVERFLOW: ANSWERS.headTooLarge,
@@ -36,8 +40,10 @@ const DISCARD: BodyListener = { onBody() {}, onBodyEnd() {} };
 export interface Arrival {
   readonly head: Head;
   readonly refusal?: Answer;
-  /** The protocol that it offers, if that is one to make a tunnel for. */
-  readonly upgrade?: string;
+  /** The protocols that it offers, if it has any to make a tunnel for. */
+  readonly upgrade?: readonly string[];
+  /** If what was refused is the preface of HTTP/2: that, and all that has come since. */
+  readonly http2?: Buffer;
 }
 
 /** The requests in one connection's bytes. It is also the body of the one that is being read. */
@@ -101,7 +107,10 @@ export class Http1Requests implements Body {
         if (parser.head) this.#arrive(parser.head);
       }
     } catch (error) {
-      this.refuse(answerTo(error));
+      // llhttp knows the preface in any number of pieces, so HTTP/1 pays nothing for the search.
+      if (error instanceof ParseError && error.code === 'HPE_PAUSED_H2_UPGRADE')
+        this.#endAtPreface();
+      else this.refuse(answerTo(error));
     }
   }
 
@@ -134,6 +143,16 @@ export class Http1Requests implements Body {
     this.#over = true;
     this.#parser.free();
     return this.#inbox.takeAll();
+  }
+
+  #endAtPreface(): void {
+    const bytes = Buffer.concat([Buffer.from(this.#parser.partial, 'latin1'), this.stop()]);
+    const exact = bytes.toString('latin1', 0, HTTP2_PREFACE.length) === HTTP2_PREFACE;
+    this.waiting.push({
+      head: UNREAD,
+      refusal: ANSWERS.malformed,
+      http2: exact ? bytes : undefined,
+    });
   }
 
   #arrive(head: Head): void {
@@ -193,10 +212,9 @@ function framingOf({ method, version, length = 0, coding }: Head): Framing | und
 }
 
 /** Any other offer, such as h2c, is served as a plain request (RFC 9110 §7.8). */
-function offerIn({ method, version, fields, length, coding }: Head): string | undefined {
-  const offered = fields[findField(fields, 'upgrade') + 1] ?? '';
-  const plain = method === 'GET' && version === '1.1' && !length && coding === undefined;
-  return plain && /(^|,)\s*websocket\s*(,|$)/i.test(offered) ? 'websocket' : undefined;
+function offerIn({ version, fields }: Head): string[] | undefined {
+  const offered = version === '1.1' ? protocolsIn(fields).filter(mayBeTunnelled) : [];
+  return offered.length > 0 ? offered : undefined;
 }
 
 function answerTo(error: unknown): Answer {

@@ -4,7 +4,7 @@ import {
   type ServerHttp2Session,
   type ServerHttp2Stream,
 } from 'node:http2';
-import type { TLSSocket } from 'node:tls';
+import type { Socket } from 'node:net';
 import type { Config } from '../config/schema.js';
 import type { Fields } from '../http/fields.js';
 import { ignore } from '../errors.js';
@@ -32,7 +32,7 @@ export function createHttp2Server({ limits }: Config): Http2Server {
 
 /** A client's HTTP/2 connection. */
 export class Http2Connection {
-  readonly #socket: TLSSocket;
+  readonly #socket: Socket;
   readonly #context: Context;
   readonly #peer: Peer;
   #session: ServerHttp2Session | undefined;
@@ -40,7 +40,7 @@ export class Http2Connection {
   #lastAnswer = -Infinity;
   #idle: NodeJS.Timeout | undefined;
 
-  constructor(socket: TLSSocket, server: Http2Server, context: Context) {
+  constructor(socket: Socket, server: Http2Server, context: Context) {
     this.#socket = socket;
     this.#context = context;
     this.#peer = new Peer(socket);

@@ -1,7 +1,6 @@
 import type { Http2Server } from 'node:http2';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.js';
 import { trustsFewer } from '../config/tls.js';
 import { ignore } from '../errors.js';
@@ -10,12 +9,13 @@ import { TOO_MANY_CONNECTIONS } from '../proxy/warnings.js';
 import { descriptorsForTraffic } from '../system/descriptors.js';
 import { Http1Connection } from './http1-connection.js';
 import { createHttp2Server, Http2Connection } from './http2-connection.js';
+import { checkProxyHeader } from './proxy-header.js';
 import { TlsTerminator } from './tls-terminator.js';
 
 /** Takes clients' sockets. A request's path starts here, and goes on in its connection's class. */
 export class Listener {
   readonly #context: Context;
-  /** Every TCP socket, those still in a TLS handshake included. */
+  /** Every TCP socket, those still in a PROXY header or a TLS handshake included. */
   readonly #sockets = new Set<Socket>();
   readonly #http1 = new Set<Http1Connection>();
   readonly #http2 = new Set<Http2Connection>();
@@ -32,10 +32,8 @@ export class Listener {
 
   take(socket: Socket, plain: boolean): void {
     if (!this.#admit(socket.on('error', ignore))) return void socket.destroy();
-    const tls = plain ? undefined : this.#tls;
-    socket.allowHalfOpen = !tls;
-    if (tls) tls.take(socket);
-    else this.#serveHttp1(socket);
+    if (!this.#context.config.proxyProtocol) return this.#open(socket, plain);
+    checkProxyHeader(socket, this.#context, () => this.#open(socket, plain));
   }
 
   /** Takes up the context's config, for connections that come from now on. */
@@ -53,8 +51,8 @@ export class Listener {
       () => setImmediate(() => this.#sweep()),
       Math.min(500, Math.max(50, Math.min(keepAlive, clientHeaders) / 4)),
     ).unref();
-    if (!config.tls) return;
     this.#http2Server = createHttp2Server(config);
+    if (!config.tls) return;
     this.#tls = new TlsTerminator(config.tls, this.#context, (socket) =>
       socket.alpnProtocol === 'h2' ? this.#serveHttp2(socket) : this.#serveHttp1(socket),
     );
@@ -92,14 +90,27 @@ export class Listener {
     return true;
   }
 
+  #open(socket: Socket, plain: boolean): void {
+    const tls = plain ? undefined : this.#tls;
+    socket.allowHalfOpen = !tls;
+    if (tls) tls.take(socket);
+    else this.#serveHttp1(socket.resume());
+  }
+
   #serveHttp1(socket: Socket): void {
-    const connection = new Http1Connection(socket, this.#context);
+    const connection = new Http1Connection(socket, this.#context, this.#onPreface);
     connection.closing = this.#closing;
     this.#http1.add(connection);
     socket.on('close', () => this.#http1.delete(connection));
   }
 
-  #serveHttp2(socket: TLSSocket): void {
+  readonly #onPreface = (connection: Http1Connection): void => {
+    this.#http1.delete(connection);
+    connection.socket.allowHalfOpen = false;
+    this.#serveHttp2(connection.socket);
+  };
+
+  #serveHttp2(socket: Socket): void {
     const connection = new Http2Connection(socket, this.#http2Server!, this.#context);
     this.#http2.add(connection);
     socket.on('close', () => this.#http2.delete(connection));

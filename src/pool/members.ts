@@ -19,11 +19,12 @@ export interface UpstreamSpec extends Member, Endpoint {
 export const BACKUP_TIER = 65_536;
 
 export function specOf(
-  { weight, backup, mode, tls, maxRequests }: UpstreamEntry,
+  { weight, backup, mode, tls, maxRequests, proxyProtocol }: UpstreamEntry,
   name: string,
   address: Address,
 ): UpstreamSpec {
-  return { name, weight, tier: backup ? BACKUP_TIER : 0, mode, address, tls, maxRequests };
+  const tier = backup ? BACKUP_TIER : 0;
+  return { name, weight, tier, mode, address, tls, maxRequests, proxyProtocol };
 }
 
 /** The members that the file itself lists. */

@@ -44,8 +44,12 @@ export class Prober {
     this.#settings = settings;
     this.#isStalled = isStalled;
     this.#own = new Target(endpoint, settings.timeout);
+    // A port that takes no clients expects no PROXY header.
+    const proxyProtocol = address.port === endpoint.address.port ? endpoint.proxyProtocol : null;
     this.#probed =
-      settings.port === null ? this.#own : new Target({ ...endpoint, address }, settings.timeout);
+      settings.port === null
+        ? this.#own
+        : new Target({ ...endpoint, address, proxyProtocol }, settings.timeout);
   }
 
   start(delay: number, report: Done): void {

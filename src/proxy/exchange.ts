@@ -7,6 +7,7 @@ import type { AnswerReader } from '../routing/answer-reader.js';
 import { BodySearch } from './body-search.js';
 import type { Context } from './context.js';
 import { DelayedReply, type Outlet } from './delayed-reply.js';
+import { ownerOf } from './owners.js';
 import type { Reply, ReplyListener } from './reply.js';
 import { Transit } from './transit.js';
 import { Upload, type UploadListener } from './upload.js';
@@ -74,7 +75,7 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   }
 
   protected connectionTo(upstream: Upstream, fresh: boolean): Connection {
-    const connections = upstream.connections.of(this.request.peer);
+    const connections = upstream.connections.of(ownerOf(this.request, upstream));
     return fresh ? connections.open() : connections.take();
   }
 

@@ -15,6 +15,7 @@ import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { Context } from './context.js';
 import { responseFields, upgradeDemanded } from '../http/field-rules.js';
 import type { PoolContext } from './pool-context.js';
+import { ownerOf } from './owners.js';
 import type { Queued } from './queue.js';
 import { redirectToTls } from './redirect.js';
 import { readRequest, type Received, type Request } from './request.js';
@@ -259,7 +260,7 @@ export abstract class Transit implements Timed, Queued, SearchListener, Stream {
 
     let host = (pool.config.preserveHost ? request.host : undefined) ?? upstream.authority;
     if (request.signsIn) {
-      upstream.connections.reserveFor(request.peer);
+      upstream.connections.reserveFor(ownerOf(request, upstream));
       request.peer.signedInAt = upstream.name;
     }
     let fields = this.#affinity!.forwarded;

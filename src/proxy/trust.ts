@@ -1,5 +1,6 @@
-import { BlockList, isIP, SocketAddress } from 'node:net';
+import { BlockList, isIP } from 'node:net';
 import type { Subnet } from '../config/addresses.js';
+import { canonicalIpv6 } from '../http/proxy-protocol.js';
 
 /** The peers whose word on a request's origin is believed. */
 export class Trust {
@@ -38,10 +39,10 @@ export function plainAddress(address: string): string {
   return address.toLowerCase().replace(/^::ffff:(?=\d+\.)/, '');
 }
 
-/** Of the many spellings of an IPv6 address, the one that a socket gives. */
+/** An IPv6 address as a socket would give it, zone included. */
 function asPeer(text: string): string {
   const [address = '', zone] = text.split('%');
-  const canonical = new SocketAddress({ address, family: 'ipv6' }).address;
+  const canonical = canonicalIpv6(address);
   return zone === undefined ? canonical : `${canonical}%${zone}`;
 }
 

@@ -3,6 +3,7 @@ import type { Connection } from '../upstream/connection.js';
 import { Handshake, type Switch } from '../upstream/handshake.js';
 import type { Context } from './context.js';
 import { Exchange } from './exchange.js';
+import { ownerOf } from './owners.js';
 import type { Upgradable } from './reply.js';
 import type { Upstream } from './upstream.js';
 
@@ -10,17 +11,17 @@ import type { Upstream } from './upstream.js';
 export class Tunnel extends Exchange {
   readonly #reply: Upgradable;
   readonly #client: Socket;
-  readonly #protocol: string;
+  readonly #offered: readonly string[];
   #open: { readonly at: Upstream; readonly socket: Socket } | undefined;
   /** The connection may have carried requests before this one. */
   #bytesBefore = { read: 0, written: 0 };
   #heard = { bytes: -1, at: 0 };
 
-  constructor(context: Context, reply: Upgradable, protocol: string) {
+  constructor(context: Context, reply: Upgradable, offered: readonly string[]) {
     super(context, reply);
     this.#reply = reply;
     this.#client = reply.socket;
-    this.#protocol = protocol;
+    this.#offered = offered;
   }
 
   get isJoined(): boolean {
@@ -48,8 +49,8 @@ export class Tunnel extends Exchange {
   }
 
   protected override connectionTo(upstream: Upstream): Connection {
-    const pool = upstream.connections.of(this.request.peer);
-    return new Handshake(pool, this.#client, this.#protocol, (accepted) =>
+    const pool = upstream.connections.of(ownerOf(this.request, upstream));
+    return new Handshake(pool, this.#client, this.#offered, (accepted) =>
       this.#switch(upstream, accepted),
     );
   }
@@ -74,6 +75,7 @@ export class Tunnel extends Exchange {
     upstream.tunnels.add(this);
     upstream.counts.tunnels++;
     this.#reply.release();
+    client.allowHalfOpen ||= socket.allowHalfOpen;
     this.#bytesBefore = {
       read: client.bytesRead - client.readableLength,
       written: client.bytesWritten,

@@ -50,6 +50,21 @@ export const TOO_MANY_CONNECTIONS: Notice = {
   message: 'a client was turned away, as limits.connections are open',
 };
 
+/** `fault` completes the sentence "The header ...". */
+export function badProxyHeader(peer: string, fault: string): Notice {
+  return {
+    fields: { event: 'proxy-protocol', error: 'bad_header', cause: fault },
+    message: `a connection from ${peer} was closed, as its PROXY header ${fault}. With proxyProtocol on, every peer in trustedProxies must begin with one`,
+  };
+}
+
+export function untrustedProxyHeader(peer: string): Notice {
+  return {
+    fields: { event: 'proxy-protocol', error: 'untrusted_peer' },
+    message: `a connection from ${peer} was closed, as it began with a PROXY header. If that is your load balancer, add it to trustedProxies`,
+  };
+}
+
 export function sentSurplus(upstream: string): Notice {
   return {
     fields: { event: 'surplus', upstream },

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Connection } from './connection.js';
-import type { Dialer } from './dialer.js';
+import type { Client, Dialer } from './dialer.js';
 import { Http1Connection, type Keeper } from './http1-connection.js';
 import { IdleLimit } from './idle-limit.js';
 
@@ -15,15 +15,20 @@ export interface PoolSettings {
 }
 
 /** A client's connection, which may have connections to upstreams of its own. */
-export interface Owner {
+export interface Owner extends Client {
   onClose(listener: () => void): void;
 }
 
-/** The idle connections to one upstream. The last in goes out first, so that spare ones time out. */
+/**
+ * The idle connections to one upstream. The last in goes out first, so that spare ones time out.
+ * A client has a pool of its own if its connections name it, or a private one if they hold its login.
+ */
 export class ConnectionPool implements Keeper {
   readonly dialer: Dialer;
   readonly maxHead: number;
   readonly #settings: PoolSettings;
+  /** The upstream's own pool, which keeps what is learnt of the upstream for all the others. */
+  readonly #root: ConnectionPool;
   readonly #isPrivate: boolean;
   readonly #limit: IdleLimit;
   /** Oldest first. */
@@ -33,17 +38,18 @@ export class ConnectionPool implements Keeper {
   #distrust: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(dialer: Dialer, settings: PoolSettings, isPrivate = false) {
+  constructor(dialer: Dialer, settings: PoolSettings, root?: ConnectionPool, isPrivate = false) {
     this.dialer = dialer;
     this.maxHead = settings.maxHead;
     this.#settings = settings;
     this.#isPrivate = isPrivate;
-    this.#limit = new IdleLimit(settings.keepAlive);
+    this.#root = root ?? this;
+    this.#limit = root && !isPrivate ? root.#limit : new IdleLimit(settings.keepAlive);
   }
 
   get reuse(): Keeper['reuse'] {
     if (this.#isPrivate) return 'private';
-    return this.#distrust || this.#limit.setting === 0 ? 'none' : 'shared';
+    return this.#root.#distrust || this.#limit.setting === 0 ? 'none' : 'shared';
   }
 
   setKeepAlive(milliseconds: number): void {
@@ -52,18 +58,27 @@ export class ConnectionPool implements Keeper {
 
   /** The pool that this client's requests must use. */
   of(owner: Owner): ConnectionPool {
+    if (this.dialer.namesClients) return this.#owned.get(owner) ?? this.#give(owner, false);
     return this.#owned.size === 0 ? this : (this.#owned.get(owner) ?? this);
   }
 
-  /** From now on this client has connections of its own, which close when it does. */
+  /** From now on this client's connections hold its login, and close only when it does. */
   reserveFor(owner: Owner): void {
-    if (this.#owned.has(owner)) return;
-    const own = new ConnectionPool(this.dialer, this.#settings, true);
+    const own = this.#owned.get(owner);
+    if (own?.reuse === 'private') return;
+    own?.close();
+    this.#give(owner, true);
+  }
+
+  #give(owner: Owner, isPrivate: boolean): ConnectionPool {
+    const own = new ConnectionPool(this.dialer.for(owner), this.#settings, this, isPrivate);
+    own.#closed = this.#closed;
     this.#owned.set(owner, own);
     owner.onClose(() => {
       this.#owned.delete(owner);
       own.close();
     });
+    return own;
   }
 
   take(): Connection {
@@ -85,7 +100,7 @@ export class ConnectionPool implements Keeper {
 
   keep(connection: Http1Connection, announced: string | undefined): void {
     this.#limit.noteAnnounced(announced);
-    const keeps = this.#isPrivate || (!this.#distrust && this.#limit.keptFor > 0);
+    const keeps = this.#isPrivate || (!this.#root.#distrust && this.#limit.keptFor > 0);
     if (!keeps || this.#closed || this.#idle.length >= MAX_IDLE) return connection.destroy();
     connection.idleSince = performance.now();
     this.#idle.push(connection);
@@ -104,8 +119,10 @@ export class ConnectionPool implements Keeper {
   /** Next time the surplus may come a moment later, when it can no longer be told from an answer. */
   noteSurplus(): void {
     if (this.reuse !== 'shared' || this.#closed) return;
+    if (this.#root !== this) return this.#root.noteSurplus();
     this.#distrust = setTimeout(() => (this.#distrust = undefined), DISTRUST_MS).unref();
     this.#closeIdle();
+    for (const own of this.#owned.values()) if (!own.#isPrivate) own.#closeIdle();
     this.#settings.onSurplus();
   }
 

@@ -6,6 +6,8 @@ import type HttpProxy from 'http-proxy';
 import { ignore } from '../errors.js';
 import { withoutTrailer } from '../http/field-rules.js';
 import { type Fields, pairsOf } from '../http/fields.js';
+import { Outbox } from '../http/outbox.js';
+import { isWebSocket, protocolsIn, wereOffered } from '../http/upgrades.js';
 import type { Connection, Outgoing, Receiver } from './connection.js';
 import type { ConnectionPool } from './connection-pool.js';
 import {
@@ -16,6 +18,7 @@ import {
   type Stage,
   transferFailure,
 } from './failure.js';
+import { BODY_EXPECTED } from './http1-connection.js';
 
 /** http-proxy takes `util._extend` as it loads, and Node 22 warns (DEP0060) when that is called. */
 function load(): typeof HttpProxy {
@@ -34,6 +37,7 @@ const httpProxy = load();
 /** An upstream's 101. */
 export interface Switch {
   readonly fields: Fields;
+  /** It allows half-closing if the protocol may have a use for that. */
   readonly socket: Socket;
   /** Gives the client a 101 with these fields, and from then on joins the two sockets. */
   readonly join: (fields: Fields) => void;
@@ -45,23 +49,28 @@ type Upgrade = [answer: IncomingMessage, socket: Socket, early: Buffer];
 export class Handshake implements Connection {
   readonly #pool: ConnectionPool;
   readonly #client: Socket;
-  readonly #protocol: string;
+  readonly #offered: readonly string[];
   readonly #onSwitch: (accepted: Switch) => void;
   #receiver: Receiver | undefined;
   #socket: Socket | undefined;
   #request: ClientRequest | undefined;
   #answer: IncomingMessage | undefined;
   #readBefore = 0;
+  /** Until the body has been sent. It goes past `#request`, which would take no more after a 101. */
+  #body: Outbox | undefined;
+  #chunked = false;
+  /** A 101 that came early. The new protocol begins only where the request ends (RFC 9110 §7.8). */
+  #accepted: Switch | undefined;
 
   constructor(
     pool: ConnectionPool,
     client: Socket,
-    protocol: string,
+    offered: readonly string[],
     onSwitch: (accepted: Switch) => void,
   ) {
     this.#pool = pool;
     this.#client = client;
-    this.#protocol = protocol;
+    this.#offered = offered;
     this.#onSwitch = onSwitch;
   }
 
@@ -75,13 +84,19 @@ export class Handshake implements Connection {
     );
   }
 
-  write(chunk: Buffer): boolean {
-    return this.#request!.write(chunk);
+  write(chunk: Buffer, spent?: boolean): boolean {
+    const body = this.#body!;
+    if (this.#chunked) body.chunk(chunk, spent);
+    else body.bytes(chunk, spent);
+    return !body.full;
   }
 
-  end(): void {
-    this.#request!.end();
+  end(trailers: Fields): void {
+    if (this.#chunked) this.#body?.lastChunk(trailers);
+    this.#body?.flush();
+    this.#body = undefined;
     this.#receiver?.onSent();
+    this.#switchIfReady();
   }
 
   resume(): void {
@@ -116,15 +131,24 @@ export class Handshake implements Connection {
     for (const event of ['error', 'response', 'upgrade']) request.removeAllListeners(event);
     Reflect.deleteProperty(request, 'end');
     request.on('error', (error) => this.#answer?.complete || this.#failWith(error));
-    request.on('drain', () => this.#receiver?.onDrain());
     request.on('information', ({ statusCode, rawHeaders }) =>
       this.#receiver?.onInterim(statusCode, rawHeaders),
     );
     request.on('response', (answer) => this.#decline(answer));
     request.on('upgrade', (...upgrade: Upgrade) => this.#accept(upgrade, join!));
-    if (outgoing.length) request.flushHeaders();
+    if (outgoing.length) return this.#beginBody(request, socket, outgoing.length);
+    request.end();
     this.#receiver?.onConnected();
-    if (!outgoing.length) this.end();
+    this.#receiver?.onSent();
+  }
+
+  #beginBody(request: ClientRequest, socket: Socket, length: number): void {
+    this.#body = new Outbox(socket);
+    this.#chunked = length === Infinity;
+    socket.on('drain', () => this.#body && this.#receiver?.onDrain());
+    request.flushHeaders();
+    // Node writes the head just after this event.
+    request.once('socket', () => process.nextTick(() => this.#receiver?.onConnected()));
   }
 
   #shape(request: ClientRequest, { method, target, host, fields, length }: Outgoing): void {
@@ -136,20 +160,24 @@ export class Handshake implements Connection {
       end: ignore,
     });
     request.setHeader('Host', host);
-    for (const [name, value] of pairsOf(withoutTrailer(fields))) request.appendHeader(name, value);
-    request.setHeader('Connection', 'Upgrade').setHeader('Upgrade', this.#protocol);
+    for (const [name, value] of pairsOf(length === Infinity ? fields : withoutTrailer(fields)))
+      request.appendHeader(name, value);
+    request.setHeader('Connection', 'Upgrade').setHeader('Upgrade', this.#offered.join(', '));
     if (length === Infinity) request.setHeader('Transfer-Encoding', 'chunked');
-    else if (length) request.setHeader('Content-Length', length);
+    else if (length || BODY_EXPECTED.has(method)) request.setHeader('Content-Length', length ?? 0);
   }
 
   #accept([answer, socket, early]: Upgrade, join: (...upgrade: Upgrade) => void): void {
     if (!this.#receiver) return;
     // Any other protocol would carry requests past every rule of the proxy's.
     const protocol = answer.headers.upgrade ?? '';
-    if (protocol.toLowerCase() !== this.#protocol.toLowerCase())
+    const chosen = protocolsIn(answer.rawHeaders);
+    if (!wereOffered(chosen, this.#offered))
       return this.#failWith(new BadAnswer('it switched to another protocol'));
-    this.#receiver = undefined;
-    this.#onSwitch({
+    // A container's input ends that way while its output goes on. WebSocket has a close of its own.
+    socket.allowHalfOpen = !chosen.some(isWebSocket);
+    if (this.#body) socket.on('close', () => this.#failWith(new Error('it closed the connection')));
+    this.#accepted = {
       fields: answer.rawHeaders,
       socket,
       join: (fields) => {
@@ -167,7 +195,14 @@ export class Handshake implements Connection {
         this.#client.setDefaultEncoding('latin1');
         join(answer, socket, early);
       },
-    });
+    };
+    this.#switchIfReady();
+  }
+
+  #switchIfReady(): void {
+    if (!this.#accepted || this.#body || !this.#receiver) return;
+    this.#receiver = undefined;
+    this.#onSwitch(this.#accepted);
   }
 
   #decline(answer: IncomingMessage): void {

@@ -19,7 +19,7 @@ import { outliveWriteErrors, wasReset } from './resets.js';
 export interface Keeper {
   readonly dialer: Dialer;
   readonly maxHead: number;
-  /** Who may have a connection next: any client, only the one that had it, or nobody. */
+  /** Who may have a connection next: any of the keeper's clients, only the one that signed in, or nobody. */
   readonly reuse: 'shared' | 'private' | 'none';
   /** It can take another request. `announced` is the answer's Keep-Alive field. */
   keep(connection: Http1Connection, announced: string | undefined): void;
@@ -31,7 +31,7 @@ export interface Keeper {
 }
 
 /** RFC 9110 §8.6: these state a length even when they have no body. */
-const BODY_EXPECTED = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
+export const BODY_EXPECTED = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
 /** Servers say this on an idle connection as they close it, or add a line to a body. */
 const HARMLESS = /^(\s*$|HTTP\/1\.[01] 408 )/;
 /** Whoever closes first has its port tied up for a minute, so the upstream gets this long to. */

@@ -3,6 +3,9 @@
 export interface UpstreamStatus {
   readonly name: string;
   readonly url: string;
+  readonly protocol: 'http1' | 'h2';
+  /** Only if its connections begin with a PROXY header. */
+  readonly proxyProtocol?: 'v1' | 'v2';
   readonly weight: number;
   readonly backup: boolean;
   readonly health: 'up' | 'down';

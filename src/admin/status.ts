@@ -26,6 +26,8 @@ export function describeUpstreams(
     return {
       name,
       url: formatUrl(address),
+      protocol: state.protocol,
+      proxyProtocol: state.proxyProtocol ?? undefined,
       weight,
       backup: tier >= BACKUP_TIER,
       health,

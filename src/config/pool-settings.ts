@@ -107,6 +107,11 @@ export const poolSettings = {
       null,
       'What a probe asks for. Null probes by connecting.',
     ),
+    grpc: setting(
+      nullable(matching(/^[!-~]{0,255}$/, "a service's name, or '' for the whole server")),
+      null,
+      "Probes with the standard gRPC health check, of this service or with `''` of the whole server.",
+    ),
     interval: setting(
       duration(10),
       '2s',
@@ -291,7 +296,11 @@ export const poolTimeouts = {
     '10s',
     'How long a request waits for an upstream that is at its `maxRequests`.',
   ),
-  tunnel: setting(duration(), '1h', 'The longest that a WebSocket, another tunnel or a gRPC call may be silent.'),
+  tunnel: setting(
+    duration(),
+    '1h',
+    'The longest that a WebSocket, another tunnel or a gRPC call may be silent.',
+  ),
 };
 
 export const poolLimits = {

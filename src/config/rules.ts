@@ -27,6 +27,7 @@ const eachPool: Rule = (config, site) => {
     upstreamTls,
     issuedCookie,
     probes,
+    grpcProbes,
     failover,
     holdTls,
     holdStore,
@@ -161,7 +162,7 @@ const probes: Rule = ({ health }, { report }) => {
   const given = {
     body: health.body !== null,
     method: health.method !== 'GET',
-    headers: Object.keys(health.headers).length > 0,
+    headers: Object.keys(health.headers).length > 0 && health.grpc === null,
     status: health.status.length !== 200 || health.status.at(-1) !== 399,
   };
   for (const [name, isGiven] of Object.entries(given)) {
@@ -170,6 +171,14 @@ const probes: Rule = ({ health }, { report }) => {
   if (health.body && health.method === 'HEAD') {
     report.add('health.body', 'can never match, since an answer to HEAD has no body');
   }
+};
+
+const grpcProbes: Rule = (config, { report }) => {
+  const { grpc, path, port } = config.health;
+  if (typeof grpc !== 'string') return;
+  if (path !== null) report.add('health.grpc', 'cannot be set with health.path; set that to null');
+  const [other] = entriesOf(config).find(([, { protocol }]) => protocol === 'http1') ?? [];
+  if (other && port === null) report.add('health.grpc', `needs protocol: h2, which ${other} lacks`);
 };
 
 const admin: Rule = ({ admin, listen }, { report }) => {

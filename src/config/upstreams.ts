@@ -66,10 +66,15 @@ export const upstreamSchema = {
     null,
     'The most requests that it is given at once. Any more wait for it, in turn.',
   ),
+  protocol: setting(
+    choice('http1', 'h2'),
+    'http1',
+    'What it is spoken to in. gRPC needs h2, which is HTTP/2: by ALPN for https, and otherwise in clear text.',
+  ),
   proxyProtocol: setting(
     nullable(choice('v1', 'v2')),
     null,
-    'Begins each connection to it with a PROXY header that names the client.',
+    "Begins each connection with the client's address, in this version of the PROXY protocol.",
   ),
   tls: optional(clientTls),
 };

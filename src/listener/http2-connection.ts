@@ -7,6 +7,8 @@ import {
 import type { Socket } from 'node:net';
 import type { Config } from '../config/schema.js';
 import type { Fields } from '../http/fields.js';
+import { isGrpc } from '../http/grpc.js';
+import { CONNECTION_WINDOW, streamWindow } from '../http/http2-windows.js';
 import { ignore } from '../errors.js';
 import { type Answer, ANSWERS } from '../proxy/answers.js';
 import type { Context } from '../proxy/context.js';
@@ -18,11 +20,15 @@ import type { Received } from '../proxy/request.js';
 
 const NOT_IN_A_LINE = /[^!-~\x80-\xff]/;
 
-/** A server that never listens: the TLS listener hands it the sockets that chose h2. */
+/** A server that never listens: the listener hands it the sockets that speak HTTP/2. */
 export function createHttp2Server({ limits }: Config): Http2Server {
   return createServer({
     // Past twice the limit Node resets the stream. Up to there the client is told why, with a 431.
-    settings: { maxConcurrentStreams: limits.streams, maxHeaderListSize: 2 * limits.headerSize },
+    settings: {
+      maxConcurrentStreams: limits.streams,
+      maxHeaderListSize: 2 * limits.headerSize,
+      initialWindowSize: streamWindow(limits.streams),
+    },
     maxHeaderListPairs: 2000,
     maxSendHeaderBlockLength: 2 * Math.max(limits.headerSize, 64 * 1024),
     // In megabytes. Every stream may have a chunk waiting for a slow reader.
@@ -42,10 +48,16 @@ export class Http2Connection {
 
   constructor(socket: Socket, server: Http2Server, context: Context) {
     this.#socket = socket;
+    // Node ends a session only when its socket has closed.
+    socket.allowHalfOpen = false;
     this.#context = context;
     this.#peer = new Peer(socket);
     server.once('session', (session) => {
       this.#session = session.on('error', ignore);
+      session.on(
+        'connect',
+        () => session.destroyed || session.setLocalWindowSize(CONNECTION_WINDOW),
+      );
       session.on('stream', (stream: ServerHttp2Stream, ...[, , raw]: unknown[]) => {
         this.#serve(stream, raw as Fields);
       });
@@ -76,7 +88,10 @@ export class Http2Connection {
     if (size > this.#context.config.limits.headerSize) refusal = ANSWERS.headTooLarge;
     // nghttp2 sees to this too. But these two go into a request line, where a slip would be grave.
     else if (NOT_IN_A_LINE.test(received.method + received.target)) refusal = ANSWERS.badTarget;
-    new Exchange(this.#context, new Http2Reply(stream)).start(received, refusal);
+    new Exchange(this.#context, new Http2Reply(stream, isGrpc(received.fields))).start(
+      received,
+      refusal,
+    );
   }
 
   /** Only a request counts as activity, so neither pings nor a head that never ends keep it open. */

@@ -1,21 +1,25 @@
-import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
+import { constants, type ServerHttp2Stream } from 'node:http2';
 import { finished } from 'node:stream';
 import { owned } from '../http/buffers.js';
-import { codeOf, ignore } from '../errors.js';
+import { ignore } from '../errors.js';
 import { type Fields, NO_FIELDS } from '../http/fields.js';
 import { lengthOf, withoutLength } from '../http/field-rules.js';
+import { grpcStatusIn } from '../http/grpc.js';
+import { withHeaders } from '../http/http2-headers.js';
 import type { Body, BodyListener, Reply, ReplyListener } from '../proxy/reply.js';
 
 const MAX_INTERIM = 100;
 
 export class Http2Reply implements Reply, Body {
+  readonly isGrpc: boolean;
   readonly #stream: ServerHttp2Stream;
   #interim = 0;
   #trailers: Fields = [];
 
   #requestTrailers = NO_FIELDS;
 
-  constructor(stream: ServerHttp2Stream) {
+  constructor(stream: ServerHttp2Stream, isGrpc: boolean) {
+    this.isGrpc = isGrpc;
     this.#stream = stream.on('error', ignore);
     if (!stream.endAfterHeaders)
       stream.on('trailers', (...[, , raw]: unknown[]) => (this.#requestTrailers = raw as Fields));
@@ -49,16 +53,22 @@ export class Http2Reply implements Reply, Body {
   inform(status: number, fields: Fields): void {
     // Flow control does not cover these, so a count has to.
     if (this.#gone || ++this.#interim > MAX_INTERIM) return;
-    send(fields, (headers) => this.#stream.additionalHeaders({ ...headers, ':status': status }));
+    withHeaders(fields, (headers) =>
+      this.#stream.additionalHeaders({ ...headers, ':status': status }),
+    );
   }
 
   start(status: number, _reason: string, fields: Fields): void {
     if (this.#gone) return;
     const stream = this.#stream;
-    const waitForTrailers = lengthOf(fields) === undefined;
+    // A gRPC client reads a status from the head only if that ends the stream.
+    const endStream = this.isGrpc && grpcStatusIn(fields) !== undefined;
+    const waitForTrailers = this.isGrpc ? !endStream : lengthOf(fields) === undefined;
     // Node sends no body with these, and HTTP/2 clients refuse a length that is not met.
-    const sent = status === 204 || status === 205 ? withoutLength(fields) : fields;
-    send(sent, (headers) => stream.respond({ ...headers, ':status': status }, { waitForTrailers }));
+    const sent = status === 204 || status === 205 || this.isGrpc ? withoutLength(fields) : fields;
+    withHeaders(sent, (headers) =>
+      stream.respond({ ...headers, ':status': status }, { endStream, waitForTrailers }),
+    );
     if (waitForTrailers) stream.once('wantTrailers', () => this.#sendTrailers());
   }
 
@@ -98,26 +108,9 @@ export class Http2Reply implements Reply, Body {
 
   #sendTrailers(): void {
     try {
-      send(this.#trailers, (headers) => this.#stream.sendTrailers(headers));
+      withHeaders(this.#trailers, (headers) => this.#stream.sendTrailers(headers));
     } catch {
       this.#stream.close(constants.NGHTTP2_INTERNAL_ERROR);
     }
-  }
-}
-
-/** Node refuses to repeat some fields, such as ETag. If it does, repeats are joined instead. */
-function send(fields: Fields, write: (headers: OutgoingHttpHeaders) => void): void {
-  const values = new Map<string, string[]>();
-  for (let i = 0; i < fields.length; i += 2) {
-    const name = fields[i]!.toLowerCase();
-    if (name === 'upgrade' || name === 'connection') continue; // A 426's, which RFC 9113 §8.2.2 forbids.
-    if (!values.get(name)?.push(fields[i + 1]!)) values.set(name, [fields[i + 1]!]);
-  }
-  try {
-    write(Object.fromEntries(values));
-  } catch (error) {
-    if (codeOf(error) !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
-    for (const [name, all] of values) if (name !== 'set-cookie') values.set(name, [all.join(', ')]);
-    write(Object.fromEntries(values));
   }
 }

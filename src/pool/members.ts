@@ -13,18 +13,20 @@ export interface UpstreamSpec extends Member, Endpoint {
   readonly tier: number;
   readonly mode: Mode;
   readonly maxRequests: number | null;
+  readonly protocol: UpstreamEntry['protocol'];
+  readonly proxyProtocol: UpstreamEntry['proxyProtocol'];
 }
 
 /** Leaves the tiers below it to SRV priorities. */
 export const BACKUP_TIER = 65_536;
 
 export function specOf(
-  { weight, backup, mode, tls, maxRequests, proxyProtocol }: UpstreamEntry,
+  { weight, backup, mode, tls, maxRequests, protocol, proxyProtocol }: UpstreamEntry,
   name: string,
   address: Address,
 ): UpstreamSpec {
   const tier = backup ? BACKUP_TIER : 0;
-  return { name, weight, tier, mode, address, tls, maxRequests, proxyProtocol };
+  return { name, weight, tier, mode, address, tls, maxRequests, protocol, proxyProtocol };
 }
 
 /** The members that the file itself lists. */

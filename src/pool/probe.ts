@@ -6,7 +6,10 @@ import { fairTimeout } from '../system/timer.js';
 import { loadClient } from '../system/undici.js';
 import { Dialer, type Endpoint } from '../upstream/dialer.js';
 import { faultOf, isOurs } from '../upstream/failure.js';
+import { Http2Pool } from '../upstream/http2-pool.js';
+import { grpcCheck } from './grpc-health.js';
 import type { ProbeResult } from './health.js';
+import { inquire, type Inquiry, MAX_BYTES } from './http2-probe.js';
 
 type HealthSettings = Config['health'];
 /** Undefined when the proxy itself ran short, and so learnt nothing. */
@@ -19,7 +22,7 @@ interface Question extends Pick<HealthSettings, 'method' | 'headers' | 'body'> {
   readonly status: readonly number[] | null;
 }
 
-const MAX_BYTES = 64 * 1024;
+const LACKS_TEXT = 'the answer lacks the text of health.body';
 const GOOD: ProbeResult = { good: true };
 /** It reaches the app's own code, and yet asks it for no page. */
 const ANYBODY_THERE: Question = {
@@ -41,6 +44,9 @@ export class Prober {
 
   constructor(endpoint: Endpoint, settings: HealthSettings, isStalled: () => boolean) {
     const address = { ...endpoint.address, port: settings.port ?? endpoint.address.port };
+    // A port of its own for health is seldom HTTP/2, unless it is for gRPC's check.
+    const isOwn = address.port === endpoint.address.port;
+    const protocol = settings.grpc !== null ? 'h2' : isOwn ? endpoint.protocol : 'http1';
     this.#settings = settings;
     this.#isStalled = isStalled;
     this.#own = new Target(endpoint, settings.timeout);
@@ -49,7 +55,7 @@ export class Prober {
     this.#probed =
       settings.port === null
         ? this.#own
-        : new Target({ ...endpoint, address, proxyProtocol }, settings.timeout);
+        : new Target({ ...endpoint, address, protocol, proxyProtocol }, settings.timeout);
   }
 
   start(delay: number, report: Done): void {
@@ -69,28 +75,32 @@ export class Prober {
 
   /** While it is stalled, a probe that would not show whether it answers is followed by one that does. */
   #probe(done: Done): void {
-    const { path } = this.#settings;
-    const showsAnswers = path !== null && this.#probed === this.#own;
+    const { path, grpc, headers } = this.#settings;
+    const showsAnswers = (path ?? grpc) !== null && this.#probed === this.#own;
     const question = path === null ? undefined : { ...this.#settings, path };
-    this.#cancel = this.#probed.probe(question, (result) => {
+    const onResult: Done = (result) => {
       // Another port says nothing of whether its own takes connections.
       if (result?.good === false && this.#probed !== this.#own && result.fault !== 'silent')
         return done({ ...result, fault: 'unwell' });
       if (!result?.good || !this.#isStalled()) return done(result);
       if (showsAnswers) return done({ good: true, answered: true });
-      const { headers } = this.#settings;
       this.#cancel = this.#own.probe({ ...ANYBODY_THERE, headers }, (second) => {
         // One that hangs up on a stranger is rude, but awake.
         const awake = second?.good !== false || second.fault === 'unwell';
         done(second && (awake ? { good: true, answered: true } : { ...second, stalled: true }));
       });
-    });
+    };
+    this.#cancel =
+      grpc === null
+        ? this.#probed.probe(question, onResult)
+        : this.#probed.inquire(grpcCheck(grpc, headers), onResult);
   }
 }
 
 /** Always on a new connection, since an upstream that accepts none is of no use. */
 class Target {
   readonly #dialer: Dialer;
+  readonly #streams: Http2Pool | undefined;
   readonly #host: string;
   readonly #timeout: number;
 
@@ -98,9 +108,18 @@ class Target {
     this.#dialer = new Dialer(endpoint);
     this.#host = authorityOf(endpoint.address);
     this.#timeout = timeout;
+    const settings = { secure: endpoint.address.secure, maxHead: MAX_BYTES, keepAlive: 0 };
+    this.#streams = endpoint.protocol === 'h2' ? new Http2Pool(this.#dialer, settings) : undefined;
+  }
+
+  /** For a target that speaks HTTP/2. */
+  inquire(inquiry: Inquiry, done: Done): Cancel {
+    const headers = this.#withOwn(inquiry.headers);
+    return inquire(this.#streams!.open(), { ...inquiry, headers }, this.#timeout, done);
   }
 
   probe(question: Question | undefined, done: Done): Cancel {
+    if (question && this.#streams) return this.inquire(asInquiry(question), done);
     let cancelAsking = ignore;
     const deadline = performance.now() + this.#timeout;
     const socket = this.#dialer.dial(this.#timeout, (failure) => {
@@ -115,6 +134,10 @@ class Target {
       cancelAsking();
       socket.destroy();
     };
+  }
+
+  #withOwn(headers: Question['headers']): Question['headers'] {
+    return { host: this.#host, 'user-agent': 'ringway-probe', ...headers };
   }
 
   #ask(socket: Socket, question: Question, deadline: number, done: Done): Cancel {
@@ -138,7 +161,7 @@ class Target {
     let received = Buffer.alloc(0);
     const search = (ended: boolean): void => {
       if (received.includes(body ?? '')) finish(GOOD);
-      else if (ended) fail('the answer lacks the text of health.body');
+      else if (ended) fail(LACKS_TEXT);
     };
     try {
       const client = new (loadClient())('http://upstream', {
@@ -148,7 +171,7 @@ class Target {
         bodyTimeout: 0,
       });
       socket.once('close', () => void client.destroy());
-      const headers = { host: this.#host, 'user-agent': 'ringway-probe', ...question.headers };
+      const headers = this.#withOwn(question.headers);
       client.dispatch(
         { method, path, headers },
         {
@@ -172,4 +195,12 @@ class Target {
     }
     return cancel;
   }
+}
+
+function asInquiry({ method, path, headers, status: goodStatuses, body: text }: Question): Inquiry {
+  const judge: Inquiry['judge'] = ({ status, body, ended }) => {
+    if (goodStatuses && !goodStatuses.includes(status)) return `status ${status}`;
+    return body.includes(text ?? '') || (ended ? LACKS_TEXT : undefined);
+  };
+  return { method, path, headers, judge };
 }

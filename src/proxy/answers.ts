@@ -10,6 +10,10 @@ export interface Answer {
   readonly body: Buffer;
   /** Its error type from RFC 9209 §2.3, if it is an error. */
   readonly error?: string;
+  /** What went wrong, in words that a client may see. */
+  readonly details?: string;
+  /** The failed attempt that it tells of, if there was one. */
+  readonly failure?: Failure;
   /** The proxy wants the client's connection back. */
   readonly last?: boolean;
 }
@@ -22,7 +26,7 @@ function refusal(status: number, error: string, details: string, ...extra: Field
     ...['Content-Type', 'text/plain; charset=utf-8', 'Cache-Control', 'no-store', ...extra],
     ...['Content-Length', `${body.length}`],
   ];
-  return { status, reason, fields, body, error };
+  return { status, reason, fields, body, error, details };
 }
 
 const badRequest = (status: number, details: string): Answer =>
@@ -70,6 +74,10 @@ export function reflection(request: { target: string; version: string; fields: F
 
 /** The answer to a request whose last attempt failed. */
 export function answerTo(failure: Failure): Answer {
+  return { ...refusalFor(failure), failure };
+}
+
+function refusalFor(failure: Failure): Answer {
   if (isOurs(failure)) return ANSWERS.shortage;
   if (failure.type.endsWith('timeout')) {
     return refusal(504, failure.type, 'the upstream did not answer in time');

@@ -1,12 +1,13 @@
 import { requestTrailers, responseFields, withoutLength } from '../http/field-rules.js';
-import { type Fields, NO_FIELDS } from '../http/fields.js';
+import { type Fields, findField, NO_FIELDS } from '../http/fields.js';
 import type { Connection, Receiver } from '../upstream/connection.js';
 import type { Failure } from '../upstream/failure.js';
-import { type Answer, ANSWERS } from './answers.js';
+import { type Answer, ANSWERS, answerTo } from './answers.js';
 import type { AnswerReader } from '../routing/answer-reader.js';
 import { BodySearch } from './body-search.js';
 import type { Context } from './context.js';
 import { DelayedReply, type Outlet } from './delayed-reply.js';
+import { asGrpc, grpcTrailers } from './grpc-answers.js';
 import { ownerOf } from './owners.js';
 import type { Reply, ReplyListener } from './reply.js';
 import { Transit } from './transit.js';
@@ -27,6 +28,8 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   #waitingForDrain = false;
   /** The client has asked whether to send its body, and has not been told. */
   #owesContinue = false;
+  /** A gRPC call may be a stream that is silent for long, and it has a deadline of its own. */
+  #mayBeSilent = false;
 
   constructor(context: Context, reply: Reply) {
     super(context);
@@ -65,6 +68,9 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     const length = this.#upload && (this.#upload.length ?? this.request.length ?? Infinity);
     if (this.#owesContinue && this.#upload!.bytes > 0) this.#continue();
     if (this.#owesContinue) fields = [...fields, 'Expect', '100-continue'];
+    if (upstream.streams && takesTrailers(this.request.fields) && this.#usesHttp2(upstream))
+      fields = [...fields, 'te', 'trailers'];
+    this.#mayBeSilent = upstream.streams !== undefined && this.#reply.isGrpc === true;
     this.deadline = Infinity; // Connecting has a timer of its own.
     this.#connection = this.connectionTo(upstream, freshConnection);
     this.#connection.send(
@@ -75,8 +81,16 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   }
 
   protected connectionTo(upstream: Upstream, fresh: boolean): Connection {
-    const connections = upstream.connections.of(ownerOf(this.request, upstream));
-    return fresh ? connections.open() : connections.take();
+    const owner = ownerOf(this.request, upstream);
+    if (this.request.signsIn) upstream.streams?.reserveFor(owner);
+    const pool = (this.#usesHttp2(upstream) ? upstream.streams! : upstream.connections).of(owner);
+    return fresh ? pool.open() : pool.take();
+  }
+
+  /** NTLM signs in a connection, which only HTTP/1 can do. gRPC has only HTTP/2. */
+  #usesHttp2({ streams, name }: Upstream): boolean {
+    if (!streams) return false;
+    return this.#reply.isGrpc === true || this.request.peer.signedInAt !== name;
   }
 
   override onConnected(): void {
@@ -108,7 +122,8 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
 
   onSent(): void {
     this.#owesContinue = false;
-    if (this.status === 0) this.allow(this.pool.config.timeouts.response);
+    if (this.#mayBeSilent) this.#progress();
+    else if (this.status === 0) this.allow(this.pool.config.timeouts.response);
   }
 
   onInterim(status: number, fields: Fields): void {
@@ -144,6 +159,7 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
 
   onEnd(last: Buffer | null, trailers: Fields): void {
     this.#connection = undefined;
+    this.#mayBeSilent = false;
     this.#bytesOut += last?.length ?? 0;
     this.endAttempt();
     this.#upload?.discard();
@@ -159,7 +175,8 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     this.#upload?.suspend();
     const answering = this.status !== 0;
     this.failed(failure);
-    if (answering) this.breakOff();
+    if (answering && this.#reply.isGrpc) this.#endCall(answerTo(failure));
+    else if (answering) this.breakOff();
   }
 
   onClientClose(): void {
@@ -172,7 +189,16 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   refuse(answer: Answer): void {
     if (this.status === 0) return this.answer(answer);
     this.noteError(answer.error);
-    this.breakOff();
+    if (this.#reply.isGrpc && this.#connection && !this.#waitingForDrain) this.#endCall(answer);
+    else this.breakOff();
+  }
+
+  /** A gRPC answer that has begun can still say why it ends. */
+  #endCall(answer: Answer): void {
+    this.#cancel();
+    this.endAttempt();
+    this.#progress();
+    this.#outletAfter(undefined).end(null, grpcTrailers(answer));
   }
 
   protected timeOut(cause: string): void {
@@ -187,7 +213,8 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     else this.refuse(ANSWERS.slowRequest);
   }
 
-  protected respond({ status, reason, fields, body, last }: Answer): void {
+  protected respond(answer: Answer): void {
+    const { status, reason, fields, body, last } = this.#reply.isGrpc ? asGrpc(answer) : answer;
     this.#owesContinue = false;
     if (last) this.#reply.makeLast();
     else this.#reply.abandonBody();
@@ -210,7 +237,8 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   }
 
   #progress(): void {
-    this.allow(this.pool.config.timeouts.idle);
+    const { idle, tunnel } = this.pool.config.timeouts;
+    this.allow(this.#mayBeSilent ? tunnel : idle);
   }
 
   protected breakOff(): void {
@@ -219,8 +247,14 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
   }
 
   #cancel(): void {
+    this.#mayBeSilent = false;
     this.#connection?.destroy();
     this.#connection = undefined;
     this.#upload?.discard();
   }
+}
+
+/** RFC 9110 §10.1.4. Some gRPC servers serve nobody who does not say so. */
+function takesTrailers(fields: Fields): boolean {
+  return /(^|,)\s*trailers\s*(,|$)/i.test(fields[findField(fields, 'te') + 1] ?? '');
 }

@@ -27,6 +27,8 @@ export interface ReplyListener {
 
 /** The client's side of one request, over HTTP/1 or HTTP/2. */
 export interface Reply {
+  /** The request is a gRPC call, whose client takes its outcome from the trailers. */
+  readonly isGrpc?: boolean;
   listen(listener: ReplyListener): void;
   /** Null if the request has none. */
   bodyOf(statedLength: number | undefined): Body | null;

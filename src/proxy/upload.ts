@@ -7,6 +7,8 @@ import type { Body, BodyListener } from './reply.js';
 const MAX_REPLAY = 64 * 1024;
 /** A chunk may be a sliver of a large buffer, so their number is bounded too. */
 const MAX_CHUNKS = 64;
+/** Where more than MAX_REPLAY is kept, there may be a chunk for each this many bytes. */
+const BYTES_A_CHUNK = 8 * 1024;
 
 export interface UploadListener {
   onUploadProgress(): void;
@@ -130,8 +132,9 @@ export class Upload implements BodyListener {
     this.#search!.read(chunk);
   }
 
-  #isTooMuchToKeep(bytes = MAX_REPLAY): boolean {
-    return this.bytes > bytes || (this.#kept?.length ?? 0) >= MAX_CHUNKS;
+  #isTooMuchToKeep(bytes = this.#outlet?.refusableBytes ?? MAX_REPLAY): boolean {
+    const chunks = Math.max(MAX_CHUNKS, bytes / BYTES_A_CHUNK);
+    return this.bytes > bytes || (this.#kept?.length ?? 0) >= chunks;
   }
 
   #pause(): void {

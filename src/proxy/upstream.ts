@@ -7,6 +7,7 @@ import type { Notifier } from '../telemetry/notices.js';
 import { ConnectionPool } from '../upstream/connection-pool.js';
 import { Dialer, sameEndpoint } from '../upstream/dialer.js';
 import { type Failure, faultOf, isOurs } from '../upstream/failure.js';
+import { Http2Pool } from '../upstream/http2-pool.js';
 import { Queue } from './queue.js';
 import { sentSurplus } from './warnings.js';
 
@@ -36,7 +37,10 @@ export class Upstream {
   state: UpstreamState;
   authority!: string;
   dialer!: Dialer;
+  /** HTTP/1.1, which an h2 upstream gets only for what HTTP/2 cannot carry. */
   connections!: ConnectionPool;
+  /** Defined if its protocol is h2. */
+  streams: Http2Pool | undefined;
   /** When it was sent the first of the requests since its last answer. */
   silentSince = Infinity;
   readonly #host: Host;
@@ -61,10 +65,11 @@ export class Upstream {
     this.state = state;
     this.#config = config;
     if (moved) {
-      this.connections.close();
+      this.#closeConnections();
       this.#point();
     }
     this.connections.setKeepAlive(config.timeouts.upstreamKeepAlive);
+    this.streams?.setKeepAlive(config.timeouts.upstreamKeepAlive);
     this.queue.setLimit(
       Math.max(1, Math.floor((state.maxRequests ?? Infinity) / this.#host.workers)),
     );
@@ -74,7 +79,7 @@ export class Upstream {
   /** Its keys have gone elsewhere, so tunnels close and their clients follow. Requests finish. */
   retire(): void {
     this.#retired = true;
-    this.connections.close();
+    this.#closeConnections();
     this.#closeTunnels();
   }
 
@@ -117,6 +122,8 @@ export class Upstream {
     if (stall === 0 || now - Math.max(this.silentSince, this.#stallToldAt) < stall) return;
     this.#stallToldAt = now;
     this.#report({ saw: 'stall' });
+    // Probes use new connections, and would never show that only a shared one is dead.
+    this.streams?.renew();
     if (this.counts.inFlight === 0) this.silentSince = Infinity;
   }
 
@@ -134,11 +141,21 @@ export class Upstream {
   #point(): void {
     this.authority = authorityOf(this.state.address);
     this.dialer = new Dialer(this.state);
-    this.connections = new ConnectionPool(this.dialer, {
+    const settings = {
+      secure: this.state.address.secure,
       maxHead: maxAnswerHead(this.#config),
       keepAlive: this.#config.timeouts.upstreamKeepAlive,
       onSurplus: () => this.#host.notices.warn(sentSurplus(this.name)),
-    });
+    };
+    this.streams = this.state.protocol === 'h2' ? new Http2Pool(this.dialer, settings) : undefined;
+    // Offered http/1.1, a server with only h2 would fail the handshake, and a client could eject it.
+    const http1 = this.streams ? new Dialer(this.state, []) : this.dialer;
+    this.connections = new ConnectionPool(http1, settings);
+  }
+
+  #closeConnections(): void {
+    this.connections.close();
+    this.streams?.close();
   }
 
   #closeTunnels(): void {

@@ -30,6 +30,8 @@ export interface Receiver {
 
 /** Carries one attempt at a time to an upstream. */
 export interface Connection {
+  /** Once connected: how much of a body it may take before the upstream refuses the request unread. */
+  readonly refusableBytes?: number;
   send(request: Outgoing, receiver: Receiver, connectTimeout: number): void;
   /** False asks for no more until `onDrain`. A `spent` chunk may be freed once it has been sent. */
   write(chunk: Buffer, spent?: boolean): boolean;

@@ -60,12 +60,19 @@ export class Dialer {
   /** A connection says whose it is, so each client needs its own, from `for`. */
   readonly namesClients: boolean;
   readonly #endpoint: Endpoint;
+  readonly #offers: string[];
   /** What is costly to make, and so is shared with the dialers for clients. */
   readonly #shared: { readonly lookup: HostLookup | undefined; tls?: ConnectionOptions };
   /** Without them, a PROXY header says that the connection is the proxy's own. */
   #ends: Ends | undefined;
 
-  constructor(endpoint: Endpoint, parent?: Dialer) {
+  /** `offers` are the protocols that a TLS handshake names. */
+  constructor(
+    endpoint: Endpoint,
+    offers = [endpoint.protocol === 'h2' ? 'h2' : 'http/1.1'],
+    parent?: Dialer,
+  ) {
+    this.#offers = offers;
     const { address, dnsServers, proxyProtocol } = endpoint;
     this.namesClients = Boolean(proxyProtocol);
     this.#endpoint = endpoint;
@@ -77,7 +84,7 @@ export class Dialer {
   /** A dialer whose connections name this client. It is this one if they name nobody. */
   for(peer: Client): Dialer {
     if (!this.namesClients) return this;
-    const dialer = new Dialer(this.#endpoint, this);
+    const dialer = new Dialer(this.#endpoint, this.#offers, this);
     dialer.#ends = peer.ends;
     return dialer;
   }
@@ -133,8 +140,7 @@ export class Dialer {
     const lookup = this.#shared.lookup?.forTimeout(timeout);
     if (!secure) return connect({ host, port, lookup, onread });
     const tls = (this.#shared.tls ??= tlsOptions(hostname, this.#endpoint.tls));
-    const ALPNProtocols = [this.#endpoint.protocol === 'h2' ? 'h2' : 'http/1.1'];
-    const socket = connectTls({ host, port, lookup, ALPNProtocols, ...tls });
+    const socket = connectTls({ host, port, lookup, ALPNProtocols: this.#offers, ...tls });
     // Not into the shared buffer, since TLS can deliver data from inside a write.
     return onData ? socket.on('data', onData) : socket;
   }

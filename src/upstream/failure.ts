@@ -26,6 +26,8 @@ export interface Failure {
   readonly reused: boolean;
   /** For the log. It may name an address, so no client sees it. */
   readonly cause: string;
+  /** The error code of RFC 9113 §7, if an HTTP/2 stream was reset while its connection lasted. */
+  readonly resetCode?: number;
 }
 
 /** The proxy itself ran short. That says nothing about the upstream. */
@@ -42,7 +44,8 @@ export type Fault = 'refusing' | 'unreachable' | 'silent' | 'unwell';
 /** What a failed connect shows. */
 export function faultOf({ type }: Failure): Fault {
   if (type === 'connection_refused') return 'refusing';
-  return type.startsWith('tls') ? 'unwell' : 'unreachable';
+  if (type === 'http_response_timeout') return 'silent';
+  return type.endsWith('protocol_error') || type.startsWith('tls') ? 'unwell' : 'unreachable';
 }
 
 export function connectFailure(error: Error, type = connectErrorType(error)): Failure {

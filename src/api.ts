@@ -155,6 +155,7 @@ export interface PoolEvent {
     | 'reload'
     | 'reload-failed'
     | 'restart-needed'
+    | 'caution'
     | 'discovery'
     | 'lookup-failed'
     | 'lookup-recovered'

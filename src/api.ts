@@ -230,6 +230,8 @@ export interface Reload extends Plan {
   /** With holds: all live sessions, and those on upstreams that it has removed or disabled. */
   readonly sessions?: { readonly held: number; readonly affected: number };
   readonly restartNeeded: readonly string[];
+  /** If there are any: settings that are valid, and will probably disappoint. */
+  readonly cautions?: readonly string[];
 }
 
 /** What a change of config moves. Every share is a fraction of all keys. */

@@ -1,4 +1,5 @@
 import type { Location, ModeChange, Picture, Reload, Status, Upgrade } from '../api.js';
+import type { Address } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import type { Key } from '../placement/key.js';
@@ -23,7 +24,7 @@ export interface Operations {
 
 export interface PoolOperations {
   readonly name: string;
-  readonly names: readonly string[];
+  readonly members: readonly { readonly name: string; readonly address: Address }[];
   picture(): Picture;
   locate(key: Key): Promise<Location>;
   /** The upstream that each key is held on, by its present name. */

@@ -8,6 +8,7 @@ import { keyReader, percentDecode } from '../routing/keys.js';
 import { sendAsset } from './assets.js';
 import { streamEvents } from './event-stream.js';
 import { Denial, readJson, send, sendJson } from './http.js';
+import { findUpstream } from './naming.js';
 import type { Operations, PoolOperations } from './operations.js';
 
 export interface Call {
@@ -26,7 +27,6 @@ export interface Route {
   answer(call: Call): void | Promise<void>;
 }
 
-const NAMES_SHOWN = 10;
 const MAX_KEYS = 1000;
 const MAX_KEYS_BODY = 4 * 2 ** 20;
 const TEXT = 'text/plain; charset=utf-8';
@@ -125,26 +125,10 @@ async function upgrade({ proxy, response }: Call): Promise<void> {
   }
 }
 
-/** Its pool need be named only if several have an upstream of that name. */
 function upstreamOf(call: Call): [pool: PoolOperations, name: string] {
   const name = Buffer.from(percentDecode(call.captured), 'latin1').toString();
   const pools = parameter(call.request, 'pool') ? [poolOf(call)] : [...call.proxy.pools.values()];
-  const having = pools.filter(({ names }) => names.includes(name));
-  if (having.length === 1) return [having[0]!, name];
-  if (having.length > 1)
-    throw new Denial(
-      400,
-      `several pools have an upstream named ${JSON.stringify(name)}, so name one with --pool or ?pool=: ${having
-        .slice(0, NAMES_SHOWN)
-        .map((pool) => pool.name)
-        .join(', ')}`,
-    );
-  const names = [...new Set(pools.flatMap((pool) => pool.names))];
-  const known = names.length > NAMES_SHOWN ? [...names.slice(0, NAMES_SHOWN), '...'] : names;
-  throw new Denial(
-    404,
-    `no upstream is named ${JSON.stringify(name)}; there are: ${known.join(', ')}`,
-  );
+  return findUpstream(pools, name);
 }
 
 function modeOf(found: unknown): Mode {

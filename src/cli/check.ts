@@ -1,19 +1,23 @@
 import type { Command } from 'commander';
+import { expiryCautions } from '../config/cautions.js';
 import { printConfig } from '../config/print.js';
-import { cautionsFor, expiryCautions } from '../config/warnings.js';
-import { configOption, configSource } from './config-option.js';
+import { describeProblem } from '../config/problems.js';
+import type { Config } from '../config/schema.js';
+import { configSource, fileCommand, namedFile } from './config-option.js';
 
 export function checkCommand(program: Command): void {
-  program
-    .command('check')
-    .description('report every mistake in a config file')
-    .addOption(configOption())
+  fileCommand(program, 'check', 'report every mistake in a config file, and what may disappoint')
     .option('--print', 'write the resolved settings as JSON, with secrets masked')
-    .action((options: { config?: string; print?: true }) => {
-      const { file = 'the config', load } = configSource(options.config);
+    .action((_: unknown, { print }: { print?: true }, command: Command) => {
+      const { file = 'the config', load } = configSource(namedFile(command));
       const config = load();
-      const cautions = [...cautionsFor(config), ...expiryCautions(config, Date.now())];
-      for (const { setting, message } of cautions) console.error(`Warning: ${setting}: ${message}`);
-      console.log(options.print ? printConfig(config) : `${file} is valid`);
+      warnOf(config);
+      console.log(print ? printConfig(config) : `${file} is valid`);
     });
+}
+
+export function warnOf(config: Config): void {
+  const expiring = expiryCautions(config, Date.now()).map((one) => ({ source: '', ...one }));
+  for (const caution of [...config.cautions, ...expiring])
+    console.error(`Warning: ${describeProblem(caution)}`);
 }

@@ -70,7 +70,7 @@ const UP: Goal = {
 export function modeCommands(program: Command): void {
   const define = (verb: string, description: string, mode: Mode, goal?: Goal): void => {
     const command = adminCommand(program, verb, description)
-      .argument('<name>', "the upstream's name")
+      .argument('<upstream>', 'its name or its URL')
       .addOption(poolOption());
     if (goal) {
       command
@@ -100,13 +100,13 @@ export function modeCommands(program: Command): void {
 
 async function setMode(
   client: AdminClient,
-  name: string,
+  upstream: string,
   mode: Mode,
   pool: string | undefined,
 ): Promise<ModeChange> {
-  const path = inPool(`/api/upstreams/${encodeURIComponent(name)}/mode`, pool);
+  const path = inPool(`/api/upstreams/${encodeURIComponent(upstream)}/mode`, pool);
   const change = await client.call<ModeChange>('PUT', path, { mode });
-  const { moved, unserved } = change;
+  const { name, moved, unserved } = change;
   const whole = await client.call<AnyStatus>('GET', '/api/status');
   const status = viewOf(whole, change.pool) ?? whole;
   const but = status.holds && mode !== 'disabled' ? ', but held ones stay until they are idle' : '';

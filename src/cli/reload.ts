@@ -22,6 +22,7 @@ export function reloadCommand(program: Command): void {
             `Down${where}: ${down.join(', ')}. Allowing for that, ${percent(movedNow)} of keys have moved.`,
           );
       }
+      for (const caution of reload.cautions ?? []) console.error(`Warning: ${caution}`);
       if (reload.restartNeeded.length > 0) {
         console.error(
           `A change to ${reload.restartNeeded.join(', ')} needs a restart, and has not been applied.`,

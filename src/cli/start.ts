@@ -2,35 +2,29 @@ import type { Command } from 'commander';
 import type { Overrides } from '../config/resolve.js';
 import { ignore } from '../errors.js';
 import type { Controller } from '../runtime/controller.js';
-import { configOption, configSource } from './config-option.js';
+import { configSource, fileCommand, keyOption, namedFile, repeatable } from './config-option.js';
 import { exitSoon, stopSignal } from './signals.js';
 
 interface Options {
-  config?: string;
   listen?: string;
   upstream?: string[];
   key?: string[];
 }
 
-const repeatable = (value: string, earlier: string[] = []): string[] => [...earlier, value];
-
 export function startCommand(program: Command): void {
-  program
-    .command('start')
-    .description('run the proxy')
-    .addOption(configOption())
+  fileCommand(program, 'start', 'run the proxy')
     .option('--listen <address>', 'a port, or host:port')
     .option(
       '--upstream <url>',
       'an upstream; repeat it for more, and no file is needed',
       repeatable,
     )
-    .option('--key <source>', 'such as header:X-Session-Id, cookie:sid or path', repeatable)
+    .addOption(keyOption())
     .action(start);
 }
 
-async function start(options: Options, command: Command): Promise<void> {
-  const source = configSource(options.config, flagsOf(options));
+async function start(_: unknown, options: Options, command: Command): Promise<void> {
+  const source = configSource(namedFile(command), flagsOf(options));
   if (source.file === undefined && !options.key && !process.env.RINGWAY_KEY) {
     command.error(
       'error: without a config file, give the key too, as in --key header:X-Session-Id',

@@ -1,6 +1,6 @@
 import { isIP, isIPv4, isIPv6, SocketAddress } from 'node:net';
 import { resolve } from 'node:path';
-import { refuse, scalar } from './format.js';
+import { advise, refuse, scalar } from './format.js';
 
 export interface HostPort {
   readonly host: string;
@@ -55,6 +55,14 @@ export function isLoopback(host: string): boolean {
   return host === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
 }
 
+/** Whether a connection to `address` would arrive at a listener of this machine's that is bound to `bound`. */
+export function reaches(address: HostPort, bound: HostPort): boolean {
+  const loopback = ['127.0.0.1', 'localhost'];
+  const anywhere = { '0.0.0.0': loopback, '::': [...loopback, '::1'] }[bound.host];
+  const hosts = anywhere ?? (loopback.includes(bound.host) ? loopback : []);
+  return address.port === bound.port && [bound.host, ...hosts].includes(address.host);
+}
+
 export const listenAddress = scalar<HostPort, string | number>(
   {
     allowed: 'a port from 0 to 65535, or host:port such as 0.0.0.0:8080 or "[::]:8080"',
@@ -62,8 +70,11 @@ export const listenAddress = scalar<HostPort, string | number>(
     print: formatHostPort,
   },
   (text) => {
+    const [, inUrl, beforeWords] = /^https?:\/\/([^@/]+)\/?$|^(\S*\d)\s+[a-z]/.exec(text) ?? [];
+    const bare = inUrl ?? beforeWords;
+    if (bare !== undefined) advise(`Write ${bare} alone; HTTPS is set under tls`);
     if (/^\d[^.:]*$/.test(text)) return parseHostPort(`127.0.0.1:${text}`, undefined, 0);
-    return parseHostPort(text, undefined, 0);
+    return parseHostPort(text.replace(/^\*?:(?=\d+$)/, '0.0.0.0:'), undefined, 0);
   },
 );
 
@@ -72,6 +83,8 @@ export interface WrittenAddress extends Address {
   readonly written: string;
 }
 
+const SOCKET_FILE = /^(\.{0,2}\/.+\.sock(?:et)?)$/;
+
 export const upstreamUrl = scalar<WrittenAddress, string>(
   {
     allowed: 'http://host:port, https://host:port, host:port or unix:/path',
@@ -79,12 +92,15 @@ export const upstreamUrl = scalar<WrittenAddress, string>(
     print: formatUrl,
   },
   (text, site) => {
-    const socket = /^unix:(?:\/\/)?(?!\d+$)(.+)$/i.exec(text)?.[1];
+    const socket = (/^unix:(?:\/\/)?(?!\d+$)(.+)$/i.exec(text) ?? SOCKET_FILE.exec(text))?.[1];
     if (socket !== undefined) {
       const path = resolve(site.folder, socket);
       if (Buffer.byteLength(path) > 107) refuse("A socket's full path can be at most 107 bytes");
       return { secure: false, host: 'localhost', port: 80, path, written: `unix:${socket}` };
     }
+    if (/^:?\d{1,5}$/.test(text)) advise(`Write 127.0.0.1:${text.replace(':', '')}`);
+    const path = /^(?:unix[/@])?(\/[^/].*)$/.exec(text)?.[1];
+    if (path !== undefined) advise(`For a socket, write unix:${path}`);
     const [, scheme, written = '', rest] = /^(?:(\w+):\/\/)?([^/?#]*)(.*)$/s.exec(text)!;
     if (scheme !== undefined && !/^https?$/i.test(scheme)) refuse();
     if (text.includes('@')) refuse('An upstream URL takes no user or password');

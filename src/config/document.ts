@@ -19,6 +19,8 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 const MAX_VALUES = 500_000;
 const MAX_DEPTH = 32;
 
+const TAB = 'this line is indented with a tab; use spaces';
+
 const NULL = /^(~|null|Null|NULL|)$/;
 const VARIABLE = /\$(\$?)\{([^}]*)(\}?)/g;
 const REFERENCE = /^([A-Za-z_]\w*)(?::-(.*))?$/s;
@@ -40,20 +42,21 @@ export function readDocument(
 
   // Some old editors end lines with a lone CR, and files with Ctrl-Z.
   // eslint-disable-next-line no-control-regex
-  const document = parseDocument(text.replace(/\r\n?/g, '\n').replace(/\x1a\s*$/, ''), {
+  const yaml = text.replace(/\r\n?/g, '\n').replace(/\x1a\s*$/, '');
+  const document = parseDocument(yaml, {
     schema: 'failsafe',
     lineCounter: counter,
     uniqueKeys: false,
     prettyErrors: false, // They quote the line, which may hold a secret.
   });
   if (document.errors.length > 0) {
-    const firstOfLine = new Map(document.errors.toReversed().map((e) => [lineAt(e.pos[0]), e]));
+    const found = syntaxErrors(yaml, document.errors, lineAt);
     throw new ConfigError(
-      [...firstOfLine].map(([line, error]) => ({
+      found.map(([line, why]) => ({
         source,
         line,
         setting: '',
-        message: `not valid YAML: ${explain(error, text.split(/\r\n?|\n/, line)[line - 1])}`,
+        message: `not valid YAML: ${why}`,
       })),
     );
   }
@@ -70,7 +73,10 @@ export function readDocument(
       }
       if (isAlias(node)) {
         const target = anchors.get(node.source);
-        if (!target) throw fatal(node.range?.[0], `no anchor &${node.source} comes before its use`);
+        if (!target) {
+          const quotes = `If it is text, put it in quotes: '*${node.source}'`;
+          throw fatal(node.range?.[0], `no anchor &${node.source} comes before its use. ${quotes}`);
+        }
         targets.set(node, target);
       } else if (node.anchor) anchors.set(node.anchor, node);
     },
@@ -128,7 +134,13 @@ export function readDocument(
 
   function scalar(node: Scalar, path: string): string | null {
     const value = String(node.value);
+    if (node.type === 'PLAIN' && value === '') report.blanks.add(path);
     if (node.type === 'PLAIN' && NULL.test(value)) return null;
+    // To YAML, an item that a tab indents is more text of the item above.
+    const [start, end] = node.range!;
+    const swallowed = /\n *\t\s*- /.exec(yaml.slice(start, end));
+    if (swallowed && node.type === 'PLAIN' && path.endsWith(']'))
+      throw fatal(start + swallowed.index + 1, TAB);
     if (value.includes('\ufffd')) report.add(path, 'is not valid UTF-8; save the file as UTF-8');
     return substitute(value, env, (message) => report.add(path, message));
   }
@@ -156,9 +168,23 @@ function substitute(text: string, env: Environment, refuse: (message: string) =>
   });
 }
 
+/** One for each line. A tab makes nonsense of the lines around it, so it alone is blamed. */
+function syntaxErrors(
+  yaml: string,
+  errors: readonly YAMLError[],
+  lineAt: (offset: number) => number,
+): [line: number, why: string][] {
+  const lines = yaml.split('\n');
+  const tabbed = lines.flatMap((line, index) => (/^ *\t\s*[^\s#]/.test(line) ? index + 1 : []));
+  const isJson = /^\s*\{/.test(yaml);
+  if (tabbed.length > 0 && !isJson) return tabbed.map((line) => [line, TAB]);
+  const firstOfLine = new Map(errors.toReversed().map((error) => [lineAt(error.pos[0]), error]));
+  return [...firstOfLine].map(([line, error]) => [line, explain(error, lines[line - 1])]);
+}
+
 function explain(error: YAMLError, line = ''): string {
   if (error.code === 'MULTIPLE_DOCS') return 'a config is one document, and a second starts here';
-  if (error.code === 'TAB_AS_INDENT') return 'this line is indented with a tab; use spaces';
+  if (error.code === 'TAB_AS_INDENT') return TAB;
   if (line.includes('\u00a0')) return 'this line has a no-break space; retype its spaces';
   if (line.startsWith('```')) return 'this line is a Markdown fence; delete it';
   const hint = /\$\{|\[[\da-f]*:/i.test(line) ? '. Put ${...} and [::1] values in quotes' : '';

@@ -1,5 +1,5 @@
 import { isRecord } from './document.js';
-import { childPath, type Report } from './problems.js';
+import { childPath, Report } from './problems.js';
 
 export type JsonSchema = Readonly<Record<string, unknown>>;
 
@@ -29,11 +29,17 @@ export interface Format<T, Written = T> extends Traits<T> {
   readonly written?: Written;
 }
 
-/** Thrown by a format. The message, if any, adds to "found ...; allowed: ...". */
+/** Thrown by a format. The message, if any, goes between what was found and what is allowed. */
 class Refusal extends Error {}
+/** One whose message is the fix, so that what else is allowed need not be said. */
+class Advice extends Refusal {}
 
 export function refuse(hint?: string): never {
   throw new Refusal(hint);
+}
+
+export function advise(fix: string | undefined): never {
+  throw fix === undefined ? new Refusal() : new Advice(fix);
 }
 
 export function format<T, Written = T>(
@@ -111,9 +117,17 @@ export function apply<T>(
     if (!(error instanceof Refusal)) throw error;
     const shown = sensitive && found !== null ? 'a value that is not shown' : show(found);
     const hint = error.message && `. ${error.message}`;
-    site.report.add(site.path, `found ${shown}; allowed: ${parse.allowed}${hint}`);
+    const allowed = error instanceof Advice ? '' : `; allowed: ${parse.allowed}`;
+    site.report.add(site.path, `found ${shown}${hint}${allowed}`);
     return undefined;
   }
+}
+
+/** Tries a value out, and reports nothing. */
+export function accepts(parse: Format<unknown>, found: unknown, site: Site): boolean {
+  const report = new Report('');
+  apply(parse, found, { ...site, report });
+  return report.isEmpty;
 }
 
 export function print<T>(traits: Traits<T>, value: T): unknown {

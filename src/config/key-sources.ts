@@ -1,5 +1,6 @@
 import { isRecord } from './document.js';
 import {
+  advise,
   apply,
   at,
   format,
@@ -10,9 +11,10 @@ import {
   type Site,
 } from './format.js';
 import { fieldName, TOKEN } from './http-formats.js';
+import { translateKey } from './key-habits.js';
 import { pattern } from './patterns.js';
 import { boolean, matching } from './scalars.js';
-import { didYouMean } from './suggest.js';
+import { didYouMean, inline } from './suggest.js';
 
 type Whole = 'path' | 'uri' | 'ip' | 'host';
 type Named = 'header' | 'cookie' | 'query' | 'path' | 'matrix' | 'json';
@@ -124,16 +126,27 @@ export const keySource: Format<KeySource, WrittenKeySource> = format<KeySource, 
     const [, kind = '', name] = /^([^:]*)(?::(.*))?$/s.exec(found.trim())!;
     if (name !== undefined) return named(kind, name, site);
     const from = WHOLE.find((whole) => whole === kind.toLowerCase());
-    return from ? { from, name: null } : refuse(didYouMean(kind, WHOLE));
+    return from ? { from, name: null } : advise(adviceOnWord(kind));
   },
 );
+
+function adviceOnWord(word: string): string | undefined {
+  const ours = translateKey(word);
+  if (ours !== undefined) return `Write ${ours}`;
+  if (Object.hasOwn(NAMED, word)) return `Say which, as in { ${word}: NAME }`;
+  const where = `Say where it is, as in { cookie: ${word} } or { header: ${word} }`;
+  return didYouMean(word, WHOLE) ?? (/^[\w.-]{1,64}$/.test(word) ? where : undefined);
+}
 
 function fromMap(found: Record<string, unknown>, site: Site): KeySource {
   const [entry, other] = Object.entries(found).filter(([name]) => !Object.hasOwn(MODIFIERS, name));
   if (!entry) refuse();
+  const kind = found.type ?? found.source ?? found.from;
+  if (typeof kind === 'string' && Object.hasOwn(NAMED, kind) && typeof found.name === 'string')
+    advise(`Write ${inline({ [kind]: found.name })}`);
   const slip =
     other && [entry, other].map(([name]) => didYouMean(name, Object.keys(MODIFIERS))).find(Boolean);
-  if (other) refuse(slip ?? 'Several sources go in a list, each after its own dash');
+  if (other) advise(slip ?? 'Several sources go in a list, each after its own dash');
   const { direct, ...modifiers } = readModifiers(found, site);
   return { ...sourceOf(...entry, site), ...modifiers, ...(direct && { direct }) };
 }
@@ -166,6 +179,6 @@ function named(kind: string, found: unknown, site: Site): KeySource {
     ? `It takes no name: write ${kind} alone, or "${kind}: true"`
     : undefined;
   const from =
-    kinds.find((k) => k === kind.toLowerCase()) ?? refuse(whole ?? didYouMean(kind, KINDS));
+    kinds.find((k) => k === kind.toLowerCase()) ?? advise(whole ?? didYouMean(kind, KINDS));
   return { from, name: apply(NAMED[from], found, at(site, kind)) ?? '' };
 }

@@ -1,4 +1,5 @@
 import { dirname, resolve } from 'node:path';
+import { cautionsFor } from './cautions.js';
 import { isRecord, readDocument } from './document.js';
 import { apply, at, format, type Format } from './format.js';
 import { pools } from './pools.js';
@@ -17,8 +18,8 @@ function orNone<T, W>(items: Format<readonly T[], W>): Format<readonly T[], W> {
 /** The pools may have all the upstreams, and each a key of its own. */
 const BESIDE_POOLS = {
   ...schema,
-  key: { ...schema.key, format: orNone(schema.key.format) },
-  upstreams: { ...schema.upstreams, format: orNone(schema.upstreams.format) },
+  key: { ...schema.key, format: orNone(schema.key.format), example: undefined },
+  upstreams: { ...schema.upstreams, format: orNone(schema.upstreams.format), example: undefined },
 };
 
 /** Throws a ConfigError that lists every mistake. */
@@ -78,17 +79,24 @@ function validate(found: unknown, folder: string, report: Report, overrides: Ove
     ),
     report,
   );
-  const config = { ...top, pools: apply(pools(top), written, at(site, 'pools')) ?? [] };
+  const config = {
+    ...top,
+    pools: apply(pools(top), written, at(site, 'pools')) ?? [],
+    cautions: [],
+  };
   checkRules(config, site);
   report.throwIfAny();
-  return freeze(config);
+  return freeze({ ...config, cautions: cautionsFor(config, report) });
 }
 
 /**
  * A key from a variable or a flag replaces the file's, and may take away the cookie that the file
  * would issue. Whoever sets it may have no say in the file, as with a container's image.
  */
-function withoutOrphanedCookie(config: Config, { overrides, isEmpty }: Report): Config {
+function withoutOrphanedCookie<T extends Pick<Config, 'key' | 'missingKey'>>(
+  config: T,
+  { overrides, isEmpty }: Report,
+): T {
   const orphaned =
     isEmpty &&
     overrides.has('key') &&

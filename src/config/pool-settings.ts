@@ -1,4 +1,4 @@
-import { ALGORITHM_NAMES, DEFAULT_HASH, MAX_MEMBERS } from '../placement/algorithms.js';
+import { ALGORITHM_NAMES, DEFAULT_HASH } from '../placement/algorithms.js';
 import { dnsServer } from './addresses.js';
 import { list, nullable } from './format.js';
 import { headerRules } from './header-rules.js';
@@ -16,19 +16,19 @@ import {
   percentage,
   size,
 } from './scalars.js';
-import { optional, secret, setting } from './section.js';
+import { optional, required, secret, setting } from './section.js';
 import { holdStore } from './store-address.js';
 import { clientTls } from './tls.js';
-import { upstreamEntry } from './upstreams.js';
+import { upstreamList } from './upstreams.js';
 
 const DAY = 86_400_000;
 export const DEFAULT_GRACE_MS = 30_000;
 
 /** What each pool has for itself. At the top level these are the default pool's, and the others inherit them. */
 export const poolSettings = {
-  key: setting(
+  key: required(
     list(keySource, { min: 1, max: 32 }),
-    null,
+    '{ cookie: sid } or { header: X-Session-Id }',
     "Where a request's key comes from. The first source that is not empty wins.",
   ),
   missingKey: setting(
@@ -78,9 +78,9 @@ export const poolSettings = {
     ),
   },
 
-  upstreams: setting(
-    list(upstreamEntry, { min: 1, max: MAX_MEMBERS }),
-    null,
+  upstreams: required(
+    upstreamList,
+    '[127.0.0.1:3001, 127.0.0.1:3002]',
     'The servers behind the proxy.',
   ),
   dns: {

@@ -20,12 +20,12 @@ export class ConfigError extends RingwayError {
   constructor(problems: readonly Problem[]) {
     const shown = problems.toSorted((a, b) => (a.line ?? 0) - (b.line ?? 0)).slice(0, MOST_SHOWN);
     const rest = problems.length - shown.length;
-    super([...shown.map(describe), ...(rest > 0 ? [`and ${rest} more`] : [])].join('\n'));
+    super([...shown.map(describeProblem), ...(rest > 0 ? [`and ${rest} more`] : [])].join('\n'));
     this.problems = shown;
   }
 }
 
-function describe({ source, line, setting, message }: Problem): string {
+export function describeProblem({ source, line, setting, message }: Problem): string {
   const where = line === undefined ? source : `${source}:${line}`;
   // A mistake may hold anything, and must not move a terminal's cursor or start a new line.
   return [where, setting, message]
@@ -40,6 +40,10 @@ export class Report {
   readonly lines = new Map<string, number>();
   /** The variable or flag that a setting came from, if not from the file. */
   readonly overrides = new Map<string, string>();
+  /** Names in the file with nothing at all after them. */
+  readonly blanks = new Set<string>();
+  /** Optional sections that were written, and came out as off. */
+  readonly turnedOff = new Set<string>();
   readonly #problems = new Map<string, Problem>();
   readonly #source: string;
   #outer: { readonly report: Report; readonly path: string } | undefined;
@@ -58,10 +62,14 @@ export class Report {
   /** Only a setting's first problem is kept, since any later one follows from it. */
   add(setting: string, message: string): void {
     if (this.#outer) return this.#outer.report.add(childPath(this.#outer.path, setting), message);
-    if (this.#problems.has(setting)) return;
+    if (!this.#problems.has(setting)) this.#problems.set(setting, this.place(setting, message));
+  }
+
+  /** Adds where the setting was written. */
+  place(setting: string, message: string): Problem {
     const override = nearest(this.overrides, setting);
     const line = override === undefined ? nearest(this.lines, setting) : undefined;
-    this.#problems.set(setting, { source: override ?? this.#source, line, setting, message });
+    return { source: override ?? this.#source, line, setting, message };
   }
 
   get isEmpty(): boolean {

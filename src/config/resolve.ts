@@ -1,7 +1,8 @@
 import convict from 'convict';
 import { type Environment, isRecord } from './document.js';
-import { apply, at, show, type Site } from './format.js';
+import { accepts, apply, at, type Site } from './format.js';
 import { childPath } from './problems.js';
+import { boolean } from './scalars.js';
 import {
   isSetting,
   OPTIONAL,
@@ -10,7 +11,7 @@ import {
   type Setting,
   settingsOf,
 } from './section.js';
-import { didYouMean } from './suggest.js';
+import { explainShape, explainStray } from './stray-settings.js';
 
 function variableFor(path: string): string {
   return `RINGWAY_${path.replace(/\.|(?=[A-Z])/g, '_').toUpperCase()}`;
@@ -37,25 +38,34 @@ export function resolveSection<S extends Section>(
   const written = new Map<string, unknown>();
   const present = new Set<string>();
   const turnedOff = new Set<string>();
+  /** Settings that were written under a wrong name, and so are not also reported as missing. */
+  const misnamed = new Set<string | undefined>();
 
   // Convict drops or chokes on a value of the wrong shape, so only known settings reach it.
-  function gather(node: Section, values: unknown, path: string, here: Site): void {
+  function gather(node: Section, given: unknown, path: string, here: Site, above: unknown): void {
+    const values = OPTIONAL in node ? fromSwitch(given, here) : given;
     if (values === null) turnedOff.add(path);
     if (values === null || values === undefined) return;
-    if (!isRecord(values)) {
-      const names = Object.keys(node).join(', ');
-      const hint = OPTIONAL in node ? '. Write {} for its defaults, or leave it out' : '';
-      return site.report.add(here.path, `found ${show(values)}; allowed: a map of ${names}${hint}`);
-    }
+    if (!isRecord(values))
+      return site.report.add(here.path, explainShape(path.split('.').at(-1)!, node, values, here));
     present.add(path);
     for (const [name, value] of Object.entries(values)) {
       const child = Object.hasOwn(node, name) ? node[name] : undefined;
-      if (!child) site.report.add(at(here, name).path, unknownSetting(name, node, section));
-      else if (!isSetting(child)) gather(child, value, childPath(path, name), at(here, name));
-      else if (value !== undefined) written.set(childPath(path, name), value);
+      const outer = isRecord(above) && Object.hasOwn(above, name) ? above[name] : undefined;
+      if (child && !isSetting(child)) {
+        gather(child, value, childPath(path, name), at(here, name), outer);
+      } else if (child) {
+        if (value !== undefined) written.set(childPath(path, name), value);
+      } else if (outer !== undefined) {
+        site.report.add(at(here, name).path, 'is for the whole proxy, and goes at the top level');
+      } else {
+        const { message, meant } = explainStray({ name, value, within: path, root: section, site });
+        site.report.add(at(here, name).path, message);
+        misnamed.add(meant);
+      }
     }
   }
-  gather(section, found, '', site);
+  gather(section, found, '', site, inherited);
 
   const layers =
     overrides &&
@@ -72,9 +82,16 @@ export function resolveSection<S extends Section>(
         : written.has(path)
           ? written.get(path)
           : node.default;
-      return apply(node.format, value, here, node.sensitive);
+      if (value === null && misnamed.has(path)) return undefined;
+      if (value !== null || node.example === undefined)
+        return apply(node.format, value, here, node.sensitive);
+      return site.report.add(here.path, `is needed, as in ${path}: ${node.example}`);
     }
-    if (OPTIONAL in node && !present.has(path)) return turnedOff.has(path) ? null : (above ?? null);
+    if (OPTIONAL in node && !present.has(path)) {
+      if (!turnedOff.has(path)) return above ?? null;
+      site.report.turnedOff.add(here.path);
+      return null;
+    }
     return Object.fromEntries(
       Object.entries(node).map(([name, child]) => [
         name,
@@ -88,6 +105,12 @@ export function resolveSection<S extends Section>(
     );
   }
   return read(section, '', site, inherited) as Resolved<S>;
+}
+
+/** `on` is an optional section with its defaults, and `off` is none. */
+function fromSwitch(found: unknown, site: Site): unknown {
+  if (typeof found === 'object' || !accepts(boolean, found, site)) return found;
+  return boolean(found, site) ? {} : null;
 }
 
 /** Lays the file over the defaults, variables over the file, and flags over those. */
@@ -121,19 +144,4 @@ function toConvict(section: Section, parent: string): convict.Schema<Record<stri
       return [name, { default: node.default, format: '*', env: variableFor(path) }];
     }),
   );
-}
-
-function unknownSetting(name: string, here: Section, root: Section): string {
-  const names = Object.keys(here);
-  const meant = didYouMean(
-    /^(port|host|bind|address)$/.test(name) && 'listen' in here ? 'listen' : name,
-    names,
-  );
-  if (meant !== undefined) return `is not a setting. ${meant}`;
-  // A slip in the indentation puts a good name in the wrong section.
-  const elsewhere = [...Object.keys(root), ...settingsOf(root).map(([path]) => path)].find(
-    (path) => path === name || path.endsWith(`.${name}`),
-  );
-  const hint = elsewhere === undefined ? '' : `. Did you mean "${elsewhere}", indented as that?`;
-  return `is not a setting; allowed here: ${names.join(', ')}${hint}`;
 }

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { type Format, type JsonSchema, refuse, scalar } from './format.js';
+import { advise, type Format, type JsonSchema, refuse, scalar } from './format.js';
 import { didYouMean } from './suggest.js';
 
 const VARIABLE = { type: 'string', pattern: '\\$\\{' };
@@ -41,7 +41,7 @@ export const decimal = (min: number, max: number): Format<number> => numeric('nu
 export function choice<const T extends string>(...values: readonly T[]): Format<T> {
   return scalar({ allowed: values.join(', '), json: orVariable({ enum: values }) }, (text) => {
     const value = values.find((candidate) => candidate === text.toLowerCase());
-    return value ?? refuse(didYouMean(text, values));
+    return value ?? advise(didYouMean(text, values));
   });
 }
 
@@ -84,6 +84,20 @@ const TIME: Units = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 const BINARY: Units = { TiB: 2 ** 40, GiB: 2 ** 30, MiB: 2 ** 20, KiB: 2 ** 10, B: 1 };
 const BYTES: Units = { ...BINARY, TB: 1e12, GB: 1e9, MB: 1e6, kB: 1e3 };
 
+/** Other ways to spell a unit, which are read and never printed. */
+const SPELLINGS: Readonly<Record<string, RegExp>> = {
+  w: /^weeks?$/i,
+  d: /^days?$/i,
+  h: /^(hour|hr)s?$/i,
+  m: /^min(ute)?s?$/i,
+  s: /^sec(ond)?s?$/i,
+  ms: /^(millisecond|msec)s?$/i,
+  B: /^bytes?$/i,
+  KiB: /^Ki$/,
+  MiB: /^Mi$/,
+  GiB: /^Gi$/,
+};
+
 function inUnits(value: number, units: Units): string {
   const [unit, size] = Object.entries(units).find(([, size]) => value % size === 0)!;
   return `${value / size}${unit}`;
@@ -91,12 +105,15 @@ function inUnits(value: number, units: Units): string {
 
 /** Adds up terms such as `1m30s`. */
 function quantity(text: string, units: Units, example: string): number {
-  if (NUMBER.test(text)) refuse(`It needs a unit, as in ${text}${example}`);
+  if (text === '0') return 0;
+  if (NUMBER.test(text)) advise(`It needs a unit, as in ${text}${example}`);
   let total = 0;
   const rest = text.replace(
     /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/giy,
     (_, count: string, unit: string) => {
-      const known = Object.keys(units).find((name) => name.toLowerCase() === unit.toLowerCase());
+      const known = Object.keys(units).find(
+        (name) => name.toLowerCase() === unit.toLowerCase() || SPELLINGS[name]?.test(unit),
+      );
       total += Number(count) * units[known ?? refuse()]!;
       return '';
     },
@@ -105,7 +122,7 @@ function quantity(text: string, units: Units, example: string): number {
 }
 
 function parseDuration(text: string): number {
-  return quantity(text, TIME, 's');
+  return quantity(text, { w: 7 * TIME.d!, ...TIME }, 's');
 }
 
 export function formatDuration(milliseconds: number): string {
@@ -117,7 +134,7 @@ export function duration(min = 1, max = 24 * TIME.d!): Format<number, string> {
   return scalar<number, string>(
     {
       allowed: `a duration from ${formatDuration(min)} to ${formatDuration(max)} (units: ms, s, m, h, d)`,
-      json: orVariable({ type: 'string', pattern: '^([\\d.]+ ?(ms|s|m|h|d) ?)+$' }),
+      json: orVariable({ type: 'string', pattern: '^([\\d.]+ ?[mshdw][a-z]* ?)+$' }, { const: 0 }),
       print: formatDuration,
     },
     (text) => {
@@ -136,6 +153,9 @@ export function size(min: number, max: number): Format<number, string | number> 
       print: (value) => inUnits(value, BINARY),
     },
     (text) => {
+      const [, count, letter] = /^([\d.]+) ?([KMG])$/.exec(text.toUpperCase()) ?? [];
+      if (letter)
+        advise(`Write ${count!}${letter}iB, as nginx and HAProxy mean it, or ${count!}${letter}B`);
       const value = /^\d+$/.test(text) ? Number(text) : quantity(text, BYTES, 'MiB');
       return value >= min && value <= max ? value : refuse();
     },

@@ -3,6 +3,7 @@ import { list, nullable } from './format.js';
 import { bearerToken } from './http-formats.js';
 import { poolLimits, poolSettings, poolTimeouts } from './pool-settings.js';
 import { pools } from './pools.js';
+import type { Problem } from './problems.js';
 import { boolean, choice, duration, folder, integer, keyword, size } from './scalars.js';
 import { optional, type Resolved, secret, setting, type Written } from './section.js';
 import { serverTls } from './tls.js';
@@ -105,7 +106,10 @@ export const schema = {
 };
 
 /** Validated and frozen. Durations are in milliseconds, sizes in bytes, percentages fractions. */
-export type Config = Resolved<typeof schema>;
+export type Config = Resolved<typeof schema> & {
+  /** What is valid in it, and will probably disappoint. */
+  readonly cautions: readonly Problem[];
+};
 
 /** Settings as a program writes them: the YAML file's shape. */
 export type Settings = NonNullable<Written<typeof schema>>;

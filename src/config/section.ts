@@ -9,6 +9,8 @@ export interface Setting<T = unknown, W = unknown> {
   readonly default: unknown;
   readonly doc: string;
   readonly sensitive?: boolean;
+  /** For a required setting: a value to show someone who has left it out. */
+  readonly example?: string;
 }
 
 export interface Section {
@@ -35,7 +37,11 @@ export function secret<T, W>(leaf: Setting<T, W>): Setting<T, W> {
   return { ...leaf, sensitive: true };
 }
 
-/** A section that turns a feature on by being there. Left out or empty, it resolves to null. */
+export function required<T, W>(format: Format<T, W>, example: string, doc: string): Setting<T, W> {
+  return { format, default: null, doc, example };
+}
+
+/** A section that turns a feature on by being there. Left out, empty or `off`, it resolves to null. */
 export function optional<S extends Section>(section: S): S & Optional {
   return { ...section, [OPTIONAL]: true };
 }
@@ -62,7 +68,8 @@ export function printSection(section: Section, values: unknown): Record<string, 
   return Object.fromEntries(entries);
 }
 
-export function sectionJsonSchema(section: Section): JsonSchema {
+/** `more` has properties that are read before the section is. */
+export function sectionJsonSchema(section: Section, more: JsonSchema = {}): JsonSchema {
   const properties = Object.entries(section).map(([name, node]): [string, JsonSchema] => [
     name,
     isSetting(node)
@@ -74,8 +81,10 @@ export function sectionJsonSchema(section: Section): JsonSchema {
       : sectionJsonSchema(node),
   ]);
   return {
-    type: ['object', 'null'],
-    properties: Object.fromEntries(properties),
+    ...(OPTIONAL in section
+      ? { type: ['object', 'null', 'boolean', 'string'], pattern: '^(on|off|yes|no)$|\\$\\{' }
+      : { type: ['object', 'null'] }),
+    properties: { ...Object.fromEntries(properties), ...more },
     patternProperties: { '^<<$': {} },
     additionalProperties: false,
   };

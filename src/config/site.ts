@@ -11,7 +11,7 @@ const known = new WeakMap<Config, ReadonlyMap<string, Config>>();
 export function poolsOf(config: Config): ReadonlyMap<string, Config> {
   let pools = known.get(config);
   if (pools) return pools;
-  const own = config.pools.length === 0 ? config : { ...config, pools: [] };
+  const own = config.pools.length === 0 ? config : { ...config, pools: [], cautions: [] };
   pools = new Map([
     ...(hasDefaultPool(config) ? [[DEFAULT_POOL, own] as const] : []),
     ...config.pools.map((entry) => [entry.name, configOf(entry, config)] as const),
@@ -27,6 +27,7 @@ export function configOf(entry: PoolEntry, top: Config): Config {
     timeouts: { ...top.timeouts, ...entry.timeouts },
     limits: { ...top.limits, ...entry.limits },
     pools: [],
+    cautions: [],
   };
 }
 

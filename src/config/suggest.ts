@@ -1,10 +1,20 @@
+import { stringify } from 'yaml';
+
+/** A value as one line of YAML, for a message that shows what to write. */
+export function inline(value: unknown): string {
+  const asText = (_: unknown, part: unknown): unknown =>
+    typeof part === 'number' || typeof part === 'boolean' ? String(part) : part;
+  const style = { collectionStyle: 'flow', lineWidth: 0, singleQuote: true } as const;
+  return stringify(value, asText, { ...style, schema: 'failsafe' }).trimEnd();
+}
+
 export function didYouMean(word: string, candidates: readonly string[]): string | undefined {
   const meant = suggest(word, candidates);
   return meant && `Did you mean "${meant}"?`;
 }
 
 /** The candidate that a mistyped word most likely meant, if any is close. */
-function suggest(word: string, candidates: readonly string[]): string | undefined {
+export function suggest(word: string, candidates: readonly string[]): string | undefined {
   const typed = plain(word).slice(0, 64);
   let best: string | undefined;
   let least = Math.max(1, Math.floor(typed.length / 3)) + 1;
@@ -16,7 +26,7 @@ function suggest(word: string, candidates: readonly string[]): string | undefine
   return candidates.find((name) => typed.startsWith(plain(name)) || plain(name).startsWith(typed));
 }
 
-function plain(word: string): string {
+export function plain(word: string): string {
   return word.toLowerCase().replace(/[-_\s]/g, '');
 }
 

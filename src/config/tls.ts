@@ -6,6 +6,7 @@ import { formatHostPort, type HostPort, listenAddress } from './addresses.js';
 import { certificatesIn, factsOf } from './certificates.js';
 import { isRecord } from './document.js';
 import {
+  advise,
   at,
   type Format,
   format,
@@ -45,7 +46,7 @@ function pemFile<Facts extends object>(
       try {
         pem = readText(path);
       } catch (error) {
-        refuse(`Cannot read ${path}: ${whyUnreadable(error)}`);
+        advise(`Cannot read ${path}: ${whyUnreadable(error)}`);
       }
       try {
         return { path, pem, ...inspect(pem) };

@@ -1,7 +1,8 @@
 import { isIP } from 'node:net';
+import { MAX_MEMBERS } from '../placement/algorithms.js';
 import { formatHostPort, formatUrl, upstreamUrl, type WrittenAddress } from './addresses.js';
 import { isRecord } from './document.js';
-import { at, format, nullable, refuse, scalar } from './format.js';
+import { at, format, type Format, list, nullable, print, refuse, scalar } from './format.js';
 import { resolveSection } from './resolve.js';
 import { boolean, choice, decimal, integer, matching } from './scalars.js';
 import {
@@ -12,7 +13,15 @@ import {
   setting,
   type Written,
 } from './section.js';
+import { explainStray } from './stray-settings.js';
 import { checkKeyPair, clientTls } from './tls.js';
+import {
+  fromLine,
+  fromNames,
+  HOST_AND_PORT,
+  joinHostAndPort,
+  refuseNamedItem,
+} from './upstream-habits.js';
 
 export const MODES = ['active', 'draining', 'disabled'] as const;
 export type Mode = (typeof MODES)[number];
@@ -87,17 +96,29 @@ export function nameOf({ name, url, dns, srv }: UpstreamEntry): string {
   return srv ? `srv ${srv.name}` : (name ?? url!.written);
 }
 
-export const upstreamEntry = format<UpstreamEntry, string | Written<typeof upstreamSchema>>(
+type WrittenEntry = string | Written<typeof upstreamSchema>;
+
+const entryJson = sectionJsonSchema(upstreamSchema, HOST_AND_PORT);
+
+const upstreamEntry = format<UpstreamEntry, WrittenEntry>(
   {
-    allowed: `a URL (${upstreamUrl.allowed}), or a map of ${Object.keys(upstreamSchema).join(', ')}`,
-    json: { anyOf: [upstreamUrl.json, { ...sectionJsonSchema(upstreamSchema), type: 'object' }] },
+    allowed: `a URL (${upstreamUrl.allowed}), or a map such as { name: app-1, url: 127.0.0.1:3001 }`,
+    json: { anyOf: [upstreamUrl.json, { ...entryJson, type: 'object' }] },
     print: (entry) => printSection(upstreamSchema, { ...entry, name: entry.url && nameOf(entry) }),
   },
   (found, site) => {
-    if (typeof found === 'string')
-      return { ...resolveSection(upstreamSchema, {}, site), url: upstreamUrl(found, site) };
+    if (typeof found === 'string' || typeof found === 'number') {
+      const { url, ...options } = fromLine(String(found));
+      return { ...resolveSection(upstreamSchema, options, site), url: upstreamUrl(url, site) };
+    }
     if (!isRecord(found)) refuse();
-    const entry = resolveSection(upstreamSchema, found, site);
+    refuseNamedItem(
+      found,
+      (name) =>
+        name in upstreamSchema ||
+        explainStray({ name, value: null, within: '', root: upstreamSchema, site }).meant === 'url',
+    );
+    const entry = resolveSection(upstreamSchema, joinHostAndPort(found), site);
     if (entry.tls) checkKeyPair(entry.tls, at(site, 'tls'));
     const places = [entry.url, entry.dns, entry.srv].filter((place) => place !== null);
     if (places.length !== 1) refuse('It needs exactly one of url, dns and srv');
@@ -108,5 +129,39 @@ export const upstreamEntry = format<UpstreamEntry, string | Written<typeof upstr
       );
     }
     return entry;
+  },
+);
+
+const items = list(upstreamEntry, { min: 1, max: MAX_MEMBERS });
+const ENTRY_FIELDS = [...Object.keys(upstreamSchema), ...Object.keys(HOST_AND_PORT)];
+
+/** A list, or a map of names to upstreams. A map with any field of an upstream is one upstream. */
+export const upstreamList: Format<
+  readonly UpstreamEntry[],
+  WrittenEntry | readonly WrittenEntry[]
+> = format(
+  {
+    allowed: items.allowed,
+    json: {
+      anyOf: [
+        items.json,
+        {
+          type: 'object',
+          minProperties: 1,
+          propertyNames: { not: { enum: ENTRY_FIELDS } },
+          additionalProperties: upstreamEntry.json,
+        },
+      ],
+    },
+    print: (entries: readonly UpstreamEntry[]) => print(items, entries),
+  },
+  (found, site) => {
+    if (!isRecord(found) || ENTRY_FIELDS.some((field) => field in found)) return items(found, site);
+    const { lines } = site.report;
+    for (const [index, name] of Object.keys(found).entries()) {
+      const line = lines.get(at(site, name).path);
+      if (line !== undefined) lines.set(at(site, index).path, line);
+    }
+    return items(fromNames(found), site);
   },
 );

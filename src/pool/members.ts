@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { isIP } from 'node:net';
-import type { Address, HostPort } from '../config/addresses.js';
+import { type Address, type HostPort, reaches } from '../config/addresses.js';
 import type { Config } from '../config/schema.js';
 import { type Mode, nameOf, type UpstreamEntry } from '../config/upstreams.js';
 import { RingwayError } from '../errors.js';
@@ -51,10 +51,8 @@ export function fingerprintOf(members: readonly UpstreamSpec[], config: Config):
 }
 
 /** An app's usual port may be the proxy's too, and with the app stopped nothing else would tell. */
-export function refuseLoop({ host, port }: HostPort, members: readonly UpstreamSpec[]): void {
-  const loopback = ['127.0.0.1', 'localhost'];
-  const hosts = ['0.0.0.0', '::', ...loopback].includes(host) ? loopback : [host];
-  const own = members.find(({ address }) => address.port === port && hosts.includes(address.host));
+export function refuseLoop(bound: HostPort, members: readonly UpstreamSpec[]): void {
+  const own = members.find(({ address }) => address.path === undefined && reaches(address, bound));
   if (own)
     throw new RingwayError(
       `the upstream ${own.name} is where the proxy itself listens; set listen to another port`,

@@ -6,7 +6,6 @@ import { formatHostPort, type HostPort, isLoopback } from '../config/addresses.j
 import { isRecord } from '../config/document.js';
 import type { Config } from '../config/schema.js';
 import type { ConfigSource } from '../config/source.js';
-import { cautionsFor } from '../config/warnings.js';
 import { ignore, messageOf, RingwayError } from '../errors.js';
 import type { Claim, Hold } from '../holds/store.js';
 import type { DataPlane } from '../listener/gateway.js';
@@ -23,6 +22,7 @@ import { Journal } from '../telemetry/journal.js';
 import { createLogger, type Logger, LogSink } from '../telemetry/log.js';
 import { Metrics } from '../telemetry/metrics.js';
 import { VERSION } from '../version.js';
+import { Cautions } from './cautions.js';
 import { Certificates } from './certificates.js';
 import { usableCpus } from './cpus.js';
 import type { Memories, PoolClaims } from './handover.js';
@@ -55,6 +55,7 @@ export class Controller implements Operations {
   readonly #metrics: Metrics;
   readonly #site: Site;
   readonly #certificates: Certificates;
+  readonly #cautions = new Cautions();
   #serving = false;
   /** Not while a process before this one has the state, nor once that has been given up. */
   #mayKeepState = false;
@@ -142,8 +143,7 @@ export class Controller implements Operations {
       `listening on ${this.url} with ${up} of ${upstreams.length} upstreams up${this.adminUrl ? `; status at ${this.adminUrl}` : ''}`,
     );
     this.#checkDescriptors();
-    for (const { setting, message } of cautionsFor(this.config))
-      this.#log.warn({ event: 'caution', setting }, '%s', `${setting}: ${message}`);
+    this.#cautions.follow(this.config);
     predecessor?.serving();
   }
 
@@ -346,6 +346,7 @@ export class Controller implements Operations {
   async #publish(): Promise<void> {
     this.#log.level = this.config.log.level;
     this.#certificates.follow(this.config);
+    if (this.#serving) this.#cautions.follow(this.config);
     await this.#plane?.publish(this.#site.snapshot);
   }
 
@@ -360,7 +361,11 @@ export class Controller implements Operations {
       url: this.url,
       workers: this.#plane!.pids,
       ...site.status,
-      warnings: [...site.status.warnings, ...this.#certificates.warnings],
+      warnings: [
+        ...site.status.warnings,
+        ...this.#certificates.warnings,
+        ...this.#cautions.warnings,
+      ],
       certificates: this.#certificates.status,
       state: this.#folder ? { folder: this.#folder.path, problem: stateProblem } : null,
       ...this.#reloader.status,

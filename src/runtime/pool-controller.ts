@@ -71,8 +71,12 @@ export class PoolController implements Subject {
     return this.pool.snapshot.config;
   }
 
+  get members(): readonly UpstreamSpec[] {
+    return this.pool.snapshot.upstreams;
+  }
+
   get names(): string[] {
-    return this.pool.snapshot.upstreams.map(({ name }) => name);
+    return this.members.map(({ name }) => name);
   }
 
   get holds(): MemoryStore | undefined {

@@ -1,4 +1,5 @@
 import type { Reload, Status } from '../api.js';
+import { describeProblem } from '../config/problems.js';
 import { keepRunning } from '../config/restart.js';
 import type { Config } from '../config/schema.js';
 import type { ConfigSource } from '../config/source.js';
@@ -94,6 +95,7 @@ export class Reloader {
       const message = `a change to ${restartNeeded.join(', ')} needs a restart, and has not been applied`;
       this.#journal.record({ type: 'restart-needed', cause, message }, { settings: restartNeeded });
     }
-    return { ...outcome, restartNeeded };
+    const cautions = config.cautions.map(describeProblem);
+    return { ...outcome, restartNeeded, ...(cautions.length > 0 && { cautions }) };
   }
 }

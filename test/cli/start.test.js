@@ -49,7 +49,7 @@ test('a bad config exits 1 without a stack trace, and a wrong call exits 2', asy
     t.like(run, { code: 1, stdout: '' });
     t.regex(run.stderr, /^[^\n]*ringway.yaml:3: listen: [^\n]*\n$/);
   }
-  for (const args of [[], ['nonsense'], ['check', '--nonsense'], ['check', 'extra']]) {
+  for (const args of [[], ['nonsense'], ['check', '--nonsense'], ['check', 'a', '-c', 'b']]) {
     t.like(await ringway(t, args), { code: 2, stdout: '' });
   }
   t.is((await ringway(t, ['--help'])).code, 0);

@@ -43,21 +43,21 @@ health:
       '12 health.path',
     ],
   );
-  t.regex(message, /ringway\.yaml:1: listen: found "80a0"; allowed: a port/);
+  t.regex(message, /ringway\.yaml:1: listen: found "80a0".*; allowed: a port/);
   t.regex(message, /Did you mean "header"\?/);
   t.regex(message, /takes no path/);
   t.regex(message, /Did you mean "weight"\?/);
   t.regex(message, /duplicate of upstreams\[1\]/);
-  t.regex(message, /found "30"; .* needs a unit, as in 30s/);
+  t.regex(message, /found "30". It needs a unit, as in 30s/);
   t.regex(message, /the variable NOPE is not set/);
 });
 
 for (const [text, expected] of [
-  ['', /key: found nothing[^]*upstreams: found nothing/],
-  ['- a\n- b', /found a list; allowed: a map of listen/],
+  ['', /key: is needed, as in[^]*upstreams: is needed, as in/],
+  ['- a\n- b', /found a list, and it takes a map of settings/],
   [`${BASE}failover: maybe`, /:3: failover: found "maybe"; allowed: true or false/],
-  [`${BASE}port: 80`, /port: is not a setting. Did you mean "listen"/],
-  [`${BASE}hold: true`, /hold: found "true".*Write \{\} for its defaults/],
+  [`${BASE}port: 80`, /port: Ringway calls this "listen"/],
+  [`${BASE}hold: maybe`, /hold: found "maybe".*\{\} for its defaults/],
   [`${BASE}hold: { store: "redis://:a/b#c@127.0.0.1" }`, /not shown.*Percent-encode the password/],
 
   [`${KEY}upstreams: [{ name: .., url: a:1 }]`, /name: found "\.\."/],
@@ -66,11 +66,11 @@ for (const [text, expected] of [
   [`${BASE}listen: "::1:80"`, /brackets/],
   [`${BASE}health: { fall: 2.5 }`, /health.fall: found "2.5"; allowed: a whole number/],
   [`${BASE}health: { fall: 010 }`, /health.fall: found "010"/],
-  [`${BASE}health: { interval: 2 weeks }`, /health.interval: found "2 weeks"/],
+  [`${BASE}health: { interval: 2 moons }`, /health.interval: found "2 moons"/],
   [`${BASE}health: { interval: 99d }`, /health.interval: found "99d"/],
   [`${BASE}health: { status: 399-200 }`, /health.status\[0\]: found "399-200"/],
   [`${BASE}health: { body: ok }`, /health.body: needs health.path/],
-  [`${BASE}health: [a]`, /health: found a list; allowed: a map of path/],
+  [`${BASE}health: [a]`, /health: found a list, and it takes a map/],
   [`${BASE}health: { path: { a: b } }`, /health.path: found a map/],
   [`${BASE}health: { headers: { Connection: close } }`, /belongs to the connection/],
   [`${BASE}health.path: /x`, /health.path: is not a setting/],
@@ -112,7 +112,7 @@ for (const [text, expected] of [
   [`${BASE}failover: no\nmaxLoad: 1.25`, /maxLoad: sends keys away/],
   [`${BASE}maxLoad: 0.5`, /maxLoad: found "0.5"/],
   [`${KEY}upstreams: []`, /upstreams: found an empty list/],
-  [`${KEY}upstreams: { a: b:1 }`, /upstreams\[0\].a: is not a setting/],
+  [`${KEY}upstreams: { url: a:1, a: b:1 }`, /upstreams\[0\].a: is not a setting/],
   [`${KEY}upstreams: [[a:1]]`, /upstreams\[0\]: found a list/],
   [`${KEY}upstreams: [3001]`, /upstreams\[0\]: found "3001"/],
   [`${KEY}upstreams: ["ftp://a"]`, /upstreams\[0\]: found "ftp:\/\/a"/],

@@ -123,7 +123,9 @@ test('every example is valid, for Ringway and for an editor', (t) => {
   const validate = new Ajv({ strict: false }).compile(jsonSchema());
   for (const name of readdirSync(join(ROOT, 'config')).filter((name) => name.endsWith('.yaml'))) {
     const file = join(ROOT, 'config', name);
-    t.notThrows(() => loadConfig(file, { env: { ADMIN_TOKEN: 'a-token-of-some-length' } }), name);
+    // That one needs certificates, and a test of its own runs it.
+    if (name !== 'site.yaml')
+      t.deepEqual(loadConfig(file, { env: { ADMIN_TOKEN: 'a-token' } }).cautions, [], name);
     t.true(
       validate(parse(readFileSync(file, 'utf8'))),
       `${name}: ${JSON.stringify(validate.errors)}`,

@@ -199,7 +199,7 @@ test('check warns of clients that may keep no cookies, and never shows a secret'
     ringway(t, ['check', '-c', scratchFile(t, { upstreams: ['a:1'], ...settings })]);
   const header = await check({ key: 'header:x-user', hold: HOLD });
   t.is(header.code, 0);
-  t.regex(header.stderr, /^Warning: hold\.store: .*header:x-user may keep no cookies/);
+  t.regex(header.stderr, /^Warning: .*hold\.store: .*header:x-user may keep no cookies/);
   t.is((await check({ key: 'cookie:sid', hold: HOLD })).stderr, '');
   t.regex(
     (await check({ key: 'cookie:sid', hold: { store: 'cookie' } })).stderr,

@@ -31,6 +31,21 @@ test('Express keeps its logins, though logging in changes the id', keepsSessions
   ),
 });
 
+test("an app's own cookies need not be known", keepsSessions, {
+  recipe: 'other.yaml',
+  open,
+  serve: serving(() => {
+    const logins = new Set();
+    return (request, response) => {
+      if (request.url === '/')
+        return response.writeHead(logins.has(cookieOf(request, 'any')) ? 200 : 401).end();
+      const id = randomUUID();
+      logins.add(id);
+      response.setHeader('set-cookie', `any=${id}`).end();
+    };
+  }),
+});
+
 test('an app with cookies like those of Django keeps its logins', keepsSessions, {
   recipe: 'django.yaml',
   open,

@@ -69,6 +69,8 @@ async function run(
   const removed = plan.pools?.find(({ change }) => change === 'removed');
   if (removed && options.maxMoved < 1)
     throw new RingwayError(`the pool ${removed.name} is removed, so all its keys would move`);
+  if (plan.rerouted?.length && options.maxMoved < 1)
+    throw new RingwayError('some requests change pool, so all their keys would move');
   if (plan.worstCase > options.maxMoved) {
     const verb = plan.worstCase > plan.moved ? 'could move with the new key source' : 'would move';
     throw new RingwayError(

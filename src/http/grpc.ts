@@ -5,6 +5,7 @@ export const GRPC_STATUS = {
   cancelled: 1,
   deadlineExceeded: 4,
   resourceExhausted: 8,
+  unimplemented: 12,
   internal: 13,
   unavailable: 14,
 } as const;

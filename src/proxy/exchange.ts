@@ -165,9 +165,14 @@ export class Exchange extends Transit implements Receiver, ReplyListener, Upload
     this.#upload?.discard();
     this.#outletAfter(this.#reader?.read(last, true)).end(
       last,
-      trailers.length > 0 ? responseFields(trailers) : trailers,
+      trailers.length > 0 ? this.#answerTrailers(trailers) : trailers,
     );
     if (!this.finished) this.#progress();
+  }
+
+  #answerTrailers(received: Fields): Fields {
+    const trailers = responseFields(received);
+    return this.rewrite?.answerTrailers(trailers) ?? trailers;
   }
 
   onFailure(failure: Failure): void {

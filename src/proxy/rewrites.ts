@@ -84,6 +84,10 @@ export class Rewrite {
     return this.#rules.request.sift(trailers);
   }
 
+  answerTrailers(trailers: Fields): Fields {
+    return this.#rules.response.sift(trailers);
+  }
+
   /** What is left of an upstream's fields. */
   fromUpstream(upstream: Upstream, received: Fields): Fields {
     const fields = this.#rules.response.sift(received);

@@ -166,3 +166,28 @@ test('health.grpc follows the standard check', async (t) => {
   const http1 = proxyFor(t, [app.entry.url], { health: { grpc: '' } });
   await t.throwsAsync(http1, { message: /needs protocol: h2/ });
 });
+
+test("response rules apply to an upstream's trailers, and to the proxy's own errors", async (t) => {
+  const trailers = metadata({ secret: 'inside', why: 'gone' });
+  const app = await grpcApp(t, 'a', {
+    unary(call, done) {
+      call.sendMetadata(metadata({}));
+      done({ code: status.NOT_FOUND, metadata: trailers });
+    },
+  });
+  const headers = { response: { set: { 'x-a': '1', 'x-b': '2' }, remove: ['secret'] } };
+  const { unary } = await grpcRig(t, [app], { headers, missingKey: 'reject' });
+  const fieldsOf = async (key) => (await t.throwsAsync(unary('hi', key))).metadata.getMap();
+  t.like(await fieldsOf('key'), { why: 'gone', secret: undefined });
+  const own = await fieldsOf(undefined);
+  t.like(own, { 'x-a': '1', 'x-b': '2' });
+  t.regex(own['proxy-status'], /no key/);
+});
+
+test('a call that matches no pool is unimplemented', async (t) => {
+  const pools = {
+    other: { match: { path: '/other' }, upstreams: [(await grpcApp(t, 'a')).entry] },
+  };
+  const { unary } = await grpcRig(t, [], { pools });
+  await t.throwsAsync(unary('hi'), { code: status.UNIMPLEMENTED });
+});

@@ -75,4 +75,10 @@ test('the commands and the access log know pools', async (t) => {
     /In the pool api, 3\d\.\d% of keys move[^]*of 1 live session[^]*No key moves within any other pool/,
   );
   t.regex(plan.stderr, /in the pool api would move/);
+
+  site.configure({ pools: { api: { ...pools.api, match: { path: '/v2' } } } });
+  t.like(await ringway(t, ['plan', old, next, '--max-moved', '10%']), {
+    code: 1,
+    stderr: 'some requests change pool, so all their keys would move\n',
+  });
 });

@@ -128,7 +128,7 @@ test('health, modes, counts, connections and WebSockets survive a reload', async
     echo(request, response);
   });
   a.server.keepAliveTimeout = 60_000;
-  const settings = { admin: { listen: 0 } };
+  const settings = { admin: { listen: 0 }, timeouts: { upstreamKeepAlive: '1m' } };
   b.stop();
   const proxy = await proxyFor(t, [a, b, c], settings);
   await setMode(proxy, 'app-3', 'draining');

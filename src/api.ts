@@ -16,7 +16,7 @@ export interface UpstreamStatus {
   readonly share: number;
   /** How far its slow start has come, from 0 to 1. */
   readonly warmth: number;
-  /** While it drains: the milliseconds until its last hold ends, if no key is used again. */
+  /** While it drains: the milliseconds until its last session ends, if no key is used again. */
   readonly drainsIn?: number;
   /** While it is not active: what other replicas have open at it, and how many have it as active. */
   readonly elsewhere?: {

@@ -48,7 +48,8 @@ const DRAINED: Goal = {
       warns(status, 'store-wiped') && ', and Redis has just lost data, so there may be more',
       elsewhere?.unaware && `, and is active on ${elsewhere.unaware} other replicas`,
     ].filter(Boolean);
-    const uncounted = store === 'cookie' && Boolean(drainsIn);
+    // Those of the cookie store, and of a direct key.
+    const uncounted = counts.holds === 0 && Boolean(drainsIn);
     const holds = uncounted ? 'perhaps some' : counts.holds;
     const left = requests + tunnels + counts.holds + doubts.length > 0 || uncounted;
     return (

@@ -22,6 +22,7 @@ import { clientTls } from './tls.js';
 import { upstreamList } from './upstreams.js';
 
 const DAY = 86_400_000;
+export const DEFAULT_IDLE_MS = 30 * 60_000;
 export const DEFAULT_GRACE_MS = 30_000;
 
 /** What each pool has for itself. At the top level these are the default pool's, and the others inherit them. */
@@ -210,7 +211,7 @@ export const poolSettings = {
   hold: optional({
     idle: setting(
       duration(50),
-      '30m',
+      `${DEFAULT_IDLE_MS / 60_000}m`,
       'A key stays on the upstream that served it until it has been idle this long.',
     ),
     max: setting(nullable(duration(50)), null, 'The longest that a hold lasts, idle or not.'),

@@ -2,6 +2,7 @@ import { locate } from '../admin/location.js';
 import { pictureOf } from '../admin/picture.js';
 import { describeUpstreams, totalsOf } from '../admin/status.js';
 import type { Location, ModeChange, Picture, PoolView, Reload } from '../api.js';
+import { DEFAULT_IDLE_MS } from '../config/pool-settings.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import type { MemoryStore } from '../holds/memory-store.js';
@@ -226,12 +227,28 @@ export class PoolController implements Subject {
     return this.keeper.holds && ((await this.keeper.counts()).get(name) ?? 0);
   }
 
-  /** For the upstreams that are draining, and may still have holds. */
+  /** For the upstreams that are draining, and may still have sessions. */
   #timesLeft(counts: ReadonlyMap<string, number>, tally: Tally): Map<string, number> {
-    const { hold } = this.config;
+    const { hold, key } = this.config;
     const draining = this.pool.snapshot.upstreams
       .filter(({ mode }) => mode === 'draining')
       .map(({ name }) => name);
+    const times = this.#holdTimesLeft(draining, counts, tally);
+    if (!key.some(({ direct }) => direct)) return times;
+    // A session that names its upstream has no hold, and so is taken to end as one would.
+    for (const name of draining) {
+      const left = (hold?.idle ?? DEFAULT_IDLE_MS) - this.#unusedFor(name, tally);
+      times.set(name, Math.max(0, left, times.get(name) ?? 0));
+    }
+    return times;
+  }
+
+  #holdTimesLeft(
+    draining: readonly string[],
+    counts: ReadonlyMap<string, number>,
+    tally: Tally,
+  ): Map<string, number> {
+    const { hold } = this.config;
     if (!hold) return new Map();
     const longest = Math.min(
       hold.idle + (hold.store === 'cookie' ? refreshAge(hold) : 0),
@@ -249,7 +266,7 @@ export class PoolController implements Subject {
     );
   }
 
-  /** Cookies cannot be counted, but only one that is held there still brings it a request. */
+  /** Some sessions cannot be counted, but only one that is still there brings it a request. */
   #unusedFor(name: string, tally: Tally): number {
     const requests = totalsOf(tally.get(name) ?? emptyCounts()).requests;
     if (requests !== this.#lastUse.get(name)?.requests)

@@ -116,3 +116,15 @@ test('locate, the admin API, the library and plan follow names as the proxy does
   const grown = createPlacement({ ...settings, upstreams: [...settings.upstreams, ...keys(20)] });
   t.is(plan(placement, grown, { keys: NAMES.slice(0, 3) }).moved, 0);
 });
+
+test('a drain waits for the sessions that name their upstream, though none is counted', async (t) => {
+  const upstreams = await apps(t, 2);
+  const settings = { key, admin: { listen: 0 }, log: { level: 'silent' } };
+  const proxy = await proxyFor(t, upstreams, settings);
+  const drain = (...args) => ringway(t, ['drain', 'app-1', ...args, '--admin', proxy.adminUrl]);
+  const early = await drain('--timeout', '0s');
+  t.is(early.code, 1);
+  t.regex(early.stdout, /should take about 30m/);
+  await proxy.reload(settingsFor(upstreams, { ...settings, hold: { idle: '50ms' } }));
+  t.regex((await drain('--wait')).stdout, /is drained/);
+});

@@ -227,3 +227,57 @@ test.serial('a page from another origin can neither read nor change anything', a
   t.deepEqual(outcomes, ['rejected', 'rejected']);
   t.deepEqual((await proxy.status()).events, []);
 });
+
+/** A site with no default pool, where each pool has the host of its name. */
+const siteFor = (t, pools, settings) =>
+  proxyFor(t, [], {
+    ...ADMIN,
+    ...settings,
+    upstreams: undefined,
+    pools: Object.fromEntries(
+      Object.entries(pools).map(([name, upstreams]) => [
+        name,
+        { match: { host: `${name}.test` }, upstreams: upstreams.map(({ entry }) => entry) },
+      ]),
+    ),
+  });
+
+test.serial('with no default pool, and equal names in two, it acts on the one shown', async (t) => {
+  const proxy = await siteFor(t, { api: await apps(t, 2), chat: await apps(t, 3) });
+  const { page, reads } = await open(t, proxy);
+  await reads('#ring-figure', '2 of 2');
+  t.is(await page.locator('#alerts').textContent(), '');
+
+  await page.locator('#pools a', { hasText: 'chat.test' }).press('Enter');
+  await reads('#ring-figure', '3 of 3');
+  await page.getByLabel('Where does a key go?').fill('alice');
+  await reads('#location', /Fallback order:.*app-3/);
+  await page.getByLabel('Drain app-1').click();
+  await reads('dialog[open]', /Drain app-1 in pool chat\?\s*3\d\.\d% of keys/);
+  await page.locator('#confirm-go').click();
+  await reads('#pools a', /chat.*draining/);
+  const { pools } = await proxy.status();
+  t.deepEqual(
+    pools.map(({ upstreams }) => upstreams[0].mode),
+    ['active', 'draining'],
+  );
+
+  await page.reload();
+  await reads('#pool-title', 'Pool chat');
+  await proxy.reload(settingsFor(await apps(t, 1), { ...ADMIN, log: { level: 'silent' } }));
+  await reads('#ring-figure', '1 of 1');
+  t.false(await page.locator('#pools').isVisible());
+});
+
+test.serial('of 300 pools, the one in trouble comes first, and a filter finds any', async (t) => {
+  const [good, dead] = await apps(t, 2);
+  dead.stop();
+  const pools = Object.fromEntries(keys(300, 'shop').map((name) => [name, [good]]));
+  const { page, reads } = await open(t, await siteFor(t, { ...pools, 'shop-250': [dead] }));
+  await reads('#pools a:first-child', /shop-250.*1 down/);
+  await reads('#pool-title', 'Pool shop-250');
+  await reads('#alerts', 'Every active upstream in pool shop-250 is down');
+  await reads('#pools-note', '10 of 300 shown');
+  await page.getByLabel('Filter the pools').fill('shop-299.test');
+  t.deepEqual(await page.locator('#pools strong').allTextContents(), ['shop-299']);
+});

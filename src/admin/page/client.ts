@@ -12,6 +12,11 @@ export function setToken(token: string): void {
   sessionStorage.setItem('token', token);
 }
 
+/** A route about one pool. The empty name, of a config without `pools`, is as good as none. */
+export function inPool(pool: string, path: string, query: Record<string, string> = {}): string {
+  return `${path}?${new URLSearchParams({ ...query, pool }).toString()}`;
+}
+
 export async function call<T>(path: string, put?: object): Promise<T> {
   const token = sessionStorage.getItem('token');
   const response = await fetch(`api/${path}`, {

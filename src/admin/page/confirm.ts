@@ -1,5 +1,5 @@
 import type { ModeChange, UpstreamStatus } from '../../api.js';
-import { call } from './client.js';
+import { call, inPool } from './client.js';
 import { byId, figure, percent, show } from './dom.js';
 
 export type Mode = UpstreamStatus['mode'];
@@ -26,7 +26,8 @@ function whatMoves(mode: Mode, moved: number, sessions: number | undefined): str
 
 /** Shows what a mode would move, and sets it if the operator agrees. */
 export async function confirmMode(
-  { name }: UpstreamStatus,
+  pool: string,
+  name: string,
   mode: Mode,
   done: () => void,
 ): Promise<void> {
@@ -36,14 +37,16 @@ export async function confirmMode(
   const { verb, effect } = ACTIONS[mode];
   const fail = (error: unknown): void => show(byId('confirm-error'), (error as Error).message);
 
-  show(byId('confirm-title'), `${verb} ${name}?`);
+  show(byId('confirm-title'), `${verb} ${name}${pool && ` in pool ${pool}`}?`);
   show(byId('confirm-effect'), effect);
   show(byId('confirm-moved'));
   show(byId('confirm-error'));
   show(go, verb);
   go.disabled = true;
   try {
-    const { moved, unserved, sessions } = await call<ModeChange>(`${path}/preview?mode=${mode}`);
+    const { moved, unserved, sessions } = await call<ModeChange>(
+      inPool(pool, `${path}/preview`, { mode }),
+    );
     show(byId('confirm-moved'), whatMoves(mode, moved, sessions));
     if (unserved > 0)
       show(
@@ -55,7 +58,7 @@ export async function confirmMode(
     fail(error);
   }
   go.onclick = () => {
-    call(`${path}/mode`, { mode }).then(() => {
+    call(inPool(pool, `${path}/mode`), { mode }).then(() => {
       dialog.close();
       done();
     }, fail);

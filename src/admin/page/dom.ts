@@ -1,6 +1,6 @@
 // Everything from the proxy enters the page as text. The page's CSP forbids parsing it as markup.
 
-export type Tone = 'good' | 'warn' | 'bad' | '';
+export type Tone = 'good' | 'warn' | 'bad' | 'calm' | '';
 
 export function byId(id: string): HTMLElement {
   return document.getElementById(id)!;
@@ -33,6 +33,32 @@ export function show(parent: Element, ...children: (Node | string)[]): void {
   const next = parent.cloneNode() as Element;
   next.append(...children);
   if (!next.isEqualNode(parent)) parent.replaceChildren(...next.childNodes);
+}
+
+/** Puts lasting elements in order. Moving one takes the focus from it, so that is given back. */
+export function arrange(parent: Element, children: readonly Element[]): void {
+  const same =
+    parent.children.length === children.length &&
+    children.every((child, index) => child === parent.children[index]);
+  if (same) return;
+  const focused = document.activeElement as HTMLElement | null;
+  parent.replaceChildren(...children);
+  if (parent.contains(focused)) focused?.focus({ preventScroll: true });
+}
+
+/** Shows a filter's box if it is needed, and tests whether some texts have every word in it. */
+export function filterOf(id: string, needed: boolean): (...texts: string[]) => boolean {
+  const box = byId(id) as HTMLInputElement;
+  box.hidden = !needed;
+  const words = needed ? box.value.toLowerCase().split(/\s+/) : [];
+  return (...texts) => {
+    const text = texts.join(' ').toLowerCase();
+    return words.every((word) => text.includes(word));
+  };
+}
+
+export function count(value: number, noun: string): string {
+  return `${figure(value)} ${noun}${value === 1 ? '' : 's'}`;
 }
 
 export function percent(fraction: number): string {

@@ -1,17 +1,17 @@
 import type { Location } from '../../api.js';
-import { call } from './client.js';
+import { call, inPool } from './client.js';
 import { paint } from './colours.js';
 import { byId, html, sentence, show } from './dom.js';
 
+let asked = '';
+
 /** Says where the key in the box goes now. */
-export async function drawLocation(): Promise<void> {
-  const box = byId('key') as HTMLInputElement;
-  const key = box.value;
+export async function drawLocation(pool: string): Promise<void> {
+  const key = (byId('key') as HTMLInputElement).value;
+  const path = (asked = inPool(pool, 'locate', { key }));
   if (key === '') return show(byId('location'));
-  const found = await call<Location>(`locate?${new URLSearchParams({ key }).toString()}`).catch(
-    () => undefined,
-  );
-  if (box.value !== key) return;
+  const found = await call<Location>(path).catch(() => undefined);
+  if (asked !== path) return;
   if (!found) return show(byId('location'), 'The proxy could not place this key.');
 
   const swatch = paint(html('span', 'swatch'), found.upstream);

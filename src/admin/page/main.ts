@@ -1,76 +1,106 @@
-import type { Picture, Status } from '../../api.js';
-import { call, setToken, TokenNeeded } from './client.js';
+import type { Picture, PoolStatus, PoolView, Status } from '../../api.js';
+import { call, inPool, setToken, TokenNeeded } from './client.js';
 import { assignColours } from './colours.js';
 import { confirmMode } from './confirm.js';
-import { byId, figure, latency, percent, show } from './dom.js';
+import { byId, count, figure, latency, percent, show } from './dom.js';
 import { drawLocation } from './locate.js';
 import { drawAlerts, drawConnection, drawLost, drawTimeline } from './notices.js';
-import { meanSeconds, Rates } from './rates.js';
+import { chosenPool, drawPools } from './pools.js';
+import { meanSeconds, SiteRates } from './rates.js';
 import { drawRing } from './ring.js';
+import { poolsOf, routeOf, sum } from './site.js';
 import { applyFilter, drawTable } from './table.js';
 
 const POLL_MS = 1000;
+/** The status of a large site is costly, so the page rests this many times as long as it took. */
+const REST = 4;
+const LONGEST_REST_MS = 5000;
 
 const main = document.querySelector('main')!;
 const token = byId('token') as HTMLInputElement;
-const rates = new Rates();
+const rates = new SiteRates();
 let last: { status: Status; time: number } | undefined;
 let drawn = '';
 let timer: number | undefined;
 
 async function refresh(): Promise<void> {
+  const start = performance.now();
   try {
-    await draw(await call<Status>('status'));
+    const status = await call<Status>('status');
+    rates.add(status, performance.now());
+    last = { status, time: Date.now() };
+    drawSite(status);
+    drawChosen();
   } catch (error) {
     if (error instanceof TokenNeeded) return askForToken(error);
     drawLost(last);
     main.classList.add('stale');
   }
+  const rest = Math.min(REST * (performance.now() - start), LONGEST_REST_MS);
   clearTimeout(timer);
-  timer = setTimeout(() => void refresh(), POLL_MS);
+  timer = setTimeout(() => void refresh(), Math.max(POLL_MS, rest));
 }
 
-async function draw(status: Status): Promise<void> {
-  const { upstreams, url, algorithm, workers, fingerprint, events } = status;
-  rates.add(status, performance.now());
-  last = { status, time: Date.now() };
-  assignColours(upstreams.map(({ name }) => name));
-  // Before the ring is drawn, since its labels have to be measured.
+function drawSite(status: Status): void {
+  const { url, version, workers, events } = status;
   main.hidden = false;
-  if (document.activeElement?.closest('#sign-in')) byId('key').focus();
+  main.classList.remove('stale');
+  if (document.activeElement?.closest('#sign-in')) main.focus();
   byId('sign-in').hidden = true;
-
-  // Every change is an event, and the processes' ids tell of a restart.
-  const shape = JSON.stringify([fingerprint, workers, events.at(-1)?.time, events.at(-1)?.id]);
-  if (shape !== drawn) {
-    const picture = await call<Picture>('picture');
-    const away = picture.owners.flatMap(({ name, servedBy }) =>
-      servedBy.filter((part) => part.name !== name),
-    );
-    drawRing(picture, upstreams);
-    show(byId('total-away'), percent(away.reduce((sum, { share }) => sum + share, 0)));
-    drawn = shape;
-  }
-
-  const processes = `${workers.length} worker${workers.length === 1 ? '' : 's'}`;
-  show(byId('identity'), [url, algorithm, processes, `fingerprint ${fingerprint}`].join('  ·  '));
-  const { total } = rates;
-  show(byId('total-rate'), figure(total.requests));
-  show(byId('total-errors'), figure(total.errors));
-  show(byId('total-latency'), latency(meanSeconds(total)));
-  drawSessions(status);
-  drawTable(status, rates, (name, mode) => {
-    const upstream = last?.status.upstreams.find((candidate) => candidate.name === name);
-    if (upstream) void confirmMode(upstream, mode, () => void refresh());
-  });
+  show(byId('identity'), [`version ${version}`, url, count(workers.length, 'worker')].join(' · '));
   drawTimeline(events);
   drawAlerts(status);
   drawConnection('good', '● Live');
-  void drawLocation();
-  main.classList.remove('stale');
 }
 
-function drawSessions({ sessions }: Status): void {
+/** All that depends on which pool is chosen, or on what is typed. */
+function drawChosen(): void {
+  if (!last) return;
+  const pools = poolsOf(last.status);
+  const pool = chosenPool(pools, rates);
+  assignColours(pool.upstreams.map(({ name }) => name));
+  drawPools(pools, pool, rates);
+  show(byId('pool-title'), pool.name ? `Pool ${pool.name}` : 'Traffic');
+  const facts = [pool.name && routeOf(pool), pool.algorithm, `fingerprint ${pool.fingerprint}`];
+  show(byId('pool-facts'), facts.filter(Boolean).join(' · '));
+  const { total } = rates.in(pool);
+  show(byId('total-rate'), figure(total.requests));
+  show(byId('total-errors'), figure(total.errors));
+  show(byId('total-latency'), latency(meanSeconds(total)));
+  drawSessions(pool);
+  drawTable(pool, rates.in(pool), (name, mode) => {
+    void confirmMode(
+      chosenPool(poolsOf(last!.status), rates).name,
+      name,
+      mode,
+      () => void refresh(),
+    );
+  });
+  void drawPicture(pool, last.status);
+  void drawLocation(pool.name);
+}
+
+async function drawPicture(pool: PoolStatus, { workers, events }: Status): Promise<void> {
+  // Every change is an event, and the processes' ids tell of a restart.
+  const { time, id } = events.at(-1) ?? {};
+  const shape = JSON.stringify([pool.name, pool.fingerprint, workers, time, id]);
+  if (shape === drawn) return;
+  drawn = shape;
+  const picture = await call<Picture>(inPool(pool.name, 'picture')).catch(() => undefined);
+  if (shape !== drawn) return;
+  byId('ring-card').classList.toggle('stale', !picture);
+  if (!picture) {
+    drawn = '';
+    return;
+  }
+  const away = picture.owners.flatMap(({ name, servedBy }) =>
+    servedBy.filter((part) => part.name !== name),
+  );
+  drawRing(picture, pool.upstreams);
+  show(byId('total-away'), percent(sum(away, ({ share }) => share)));
+}
+
+function drawSessions({ sessions }: PoolView): void {
   byId('sessions-card').hidden = !sessions;
   const causes = Object.entries(sessions?.moved ?? {}).filter(([, count]) => count > 0);
   show(byId('total-moved'), figure(causes.reduce((sum, [, count]) => sum + count, 0)));
@@ -96,7 +126,8 @@ byId('sign-in').addEventListener('submit', (event) => {
   token.value = '';
   void refresh();
 });
-byId('key').addEventListener('input', () => void drawLocation());
+for (const id of ['key', 'pool-filter']) byId(id).addEventListener('input', drawChosen);
+addEventListener('hashchange', drawChosen);
 byId('filter').addEventListener('input', applyFilter);
 
 await refresh();

@@ -1,5 +1,6 @@
 import type { PoolEvent, Status } from '../../api.js';
 import { byId, html, percent, sentence, show, type Tone } from './dom.js';
+import { isOut, poolsOf } from './site.js';
 
 const TONES: Partial<Record<PoolEvent['type'], Tone>> = {
   up: 'good',
@@ -67,20 +68,25 @@ export function drawAlerts(status: Status): void {
   show(byId('alerts'), ...alertsFor(status));
 }
 
-function alertsFor({
-  reload,
-  restartNeeded,
-  lookups,
-  warnings,
-  upstreams,
-  unserved,
-}: Status): HTMLElement[] {
-  const noneUp = !upstreams.some(({ health, mode }) => health === 'up' && mode === 'active');
+function alertsFor(status: Status): HTMLElement[] {
+  const { reload, restartNeeded, warnings } = status;
+  const pools = poolsOf(status);
   const alerts = [
-    unserved > 0
-      ? alert('bad', `${percent(unserved)} of keys have no upstream.`, 'Their requests get 503.')
-      : noneUp &&
-        alert('bad', 'Every active upstream is down.', 'Requests are tried on them all the same.'),
+    ...pools.map((pool) => {
+      const where = pool.name && ` in pool ${pool.name}`;
+      return pool.unserved > 0
+        ? alert(
+            'bad',
+            `${percent(pool.unserved)} of keys${where} have no upstream.`,
+            'Their requests get 503.',
+          )
+        : isOut(pool) &&
+            alert(
+              'bad',
+              `Every active upstream${where} is down.`,
+              'Requests are tried on them all the same.',
+            );
+    }),
     reload?.ok === false &&
       alert(
         'bad',
@@ -98,14 +104,16 @@ function alertsFor({
       const [what, ...advice] = sentence(message).split(/(?<=\.) /);
       return alert(TONES[type] ?? 'warn', what!, advice.join(' '));
     }),
-    ...lookups.map(
-      ({ name, members, problem }) =>
-        problem &&
-        alert(
-          'warn',
-          `${name} does not resolve.`,
-          `${members === 0 ? 'It has no members' : 'Its last good members stay'} (${problem}).`,
-        ),
+    ...pools.flatMap((pool) =>
+      pool.lookups.map(
+        ({ name, members, problem }) =>
+          problem &&
+          alert(
+            'warn',
+            `${name}${pool.name && ` in pool ${pool.name}`} does not resolve.`,
+            `${members === 0 ? 'It has no members' : 'Its last good members stay'} (${problem}).`,
+          ),
+      ),
     ),
   ];
   return alerts.filter((item) => item instanceof HTMLElement);

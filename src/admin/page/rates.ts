@@ -1,4 +1,5 @@
-import type { Status } from '../../api.js';
+import type { PoolStatus, PoolView, Status } from '../../api.js';
+import { poolsOf } from './site.js';
 
 const WINDOW_MS = 10_000;
 
@@ -13,7 +14,7 @@ export interface Rate {
 export class Rates {
   #polls: { time: number; counts: Map<string, Rate> }[] = [];
 
-  add({ upstreams, unrouted }: Status, time: number): void {
+  add({ upstreams, unrouted }: Pick<PoolView, 'upstreams' | 'unrouted'>, time: number): void {
     const counts = new Map<string, Rate>(upstreams.map(({ name, counts }) => [name, counts])).set(
       '',
       unrouted,
@@ -45,6 +46,28 @@ export class Rates {
     const sum = (field: keyof Rate): number =>
       rates.reduce((total, rate) => total + rate[field], 0);
     return { requests: sum('requests'), errors: sum('errors'), seconds: sum('seconds') };
+  }
+}
+
+/** Every pool's rates are kept, so that they are ready when it is chosen. */
+export class SiteRates {
+  /** Of the requests that went to no pool. */
+  readonly unrouted = new Rates();
+  #pools = new Map<string, Rates>();
+
+  add(status: Status, time: number): void {
+    this.unrouted.add({ upstreams: [], unrouted: status.unrouted }, time);
+    this.#pools = new Map(
+      poolsOf(status).map((pool) => {
+        const rates = this.#pools.get(pool.name) ?? new Rates();
+        rates.add(pool, time);
+        return [pool.name, rates];
+      }),
+    );
+  }
+
+  in({ name }: PoolStatus): Rates {
+    return this.#pools.get(name)!;
   }
 }
 

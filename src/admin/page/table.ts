@@ -1,4 +1,4 @@
-import type { Status, UpstreamStatus } from '../../api.js';
+import type { PoolView, UpstreamStatus } from '../../api.js';
 import { ACTIONS, type Mode } from './confirm.js';
 import { paint } from './colours.js';
 import { byId, figure, html, latency, percent, show } from './dom.js';
@@ -102,7 +102,7 @@ function meter(label: string): { element: HTMLElement; set(share: number, scale:
 let rows = new Map<string, Row>();
 
 export function drawTable(
-  { upstreams, holds }: Status,
+  { upstreams, holds }: PoolView,
   rates: Rates,
   act: (name: string, mode: Mode) => void,
 ): void {

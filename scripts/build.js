@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { chmodSync, cpSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, readdirSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 process.chdir(`${import.meta.dirname}/..`);
@@ -11,7 +11,7 @@ for (const project of ['.', 'src/admin/page']) {
   const { status } = spawnSync(process.execPath, [tsc, '-p', project], { stdio: 'inherit' });
   if (status !== 0) process.exit(1);
 }
-for (const file of ['index.html', 'style.css', 'icon.svg']) {
+for (const file of readdirSync('src/admin/page').filter((name) => /\.(html|css|svg)$/.test(name))) {
   cpSync(`src/admin/page/${file}`, `dist/admin/page/${file}`);
 }
 chmodSync('dist/cli/main.js', 0o755);

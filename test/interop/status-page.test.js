@@ -1,33 +1,15 @@
 import { join } from 'node:path';
 import test from 'ava';
-import { launchBrowser } from '../support/browser.js';
 import { callAdmin, keys, request, servers } from '../support/client.js';
 import { save, scratchFile } from '../support/files.js';
 import { proxyProcess } from '../support/processes.js';
 import { proxyFor, QUICK_PROBES, settingsFor, stateOf } from '../support/proxy.js';
 import { app, apps, reservePort } from '../support/servers.js';
+import { ADMIN, newPage, open, startBrowser, stopBrowser } from '../support/status-page.js';
 import { until } from '../support/wait.js';
 
-const ADMIN = { admin: { listen: 0 } };
-let browser;
-test.before(async () => (browser = await launchBrowser()));
-test.after.always(() => browser?.close());
-
-/** Any script error, breach of the CSP, or request to another origin fails the test. */
-async function open(t, { adminUrl }, options) {
-  const page = await browser.newPage(options);
-  t.teardown(() => page.close());
-  page.on('pageerror', (error) => t.fail(error.message));
-  page.on(
-    'console',
-    (message) => /Content Security Policy/.test(message.text()) && t.fail(message.text()),
-  );
-  page.on('request', (sent) => sent.url().startsWith(adminUrl) || t.fail(sent.url()));
-  await page.goto(adminUrl);
-  const reads = (selector, pattern) =>
-    page.locator(selector).filter({ hasText: pattern }).first().waitFor();
-  return { page, reads };
-}
+test.before(startBrowser);
+test.after.always(stopBrowser);
 
 test.serial('it follows traffic, a failure and a typed key, live', async (t) => {
   const upstreams = await apps(t, 3);
@@ -43,7 +25,7 @@ test.serial('it follows traffic, a failure and a typed key, live', async (t) => 
   await reads('#location strong', owner);
   upstreams.find(({ name }) => name === owner).stop();
   await reads('#upstreams tr', new RegExp(`${owner}.*down.*ECONN`));
-  await reads('#timeline li', /is down.*3\d\.\d% moved/);
+  await reads('#timeline li', /3\d\.\d% of keys moved.*is down/);
   await reads('#location', `Its owner ${owner} is down`);
   t.is(await page.locator('#ring .hatched').count(), 1);
 });
@@ -52,9 +34,8 @@ test.serial(
   'by keyboard alone, a drain shows what it will move, and happens only when confirmed',
   async (t) => {
     const proxy = await proxyFor(t, await apps(t, 4), ADMIN);
-    const { page, reads } = await open(t, proxy);
+    const { page, reads, focused } = await open(t, proxy);
     await reads('#upstreams', 'app-4');
-    const focused = () => page.locator(':focus').getAttribute('aria-label');
     await until(
       async () => (await page.keyboard.press('Tab'), (await focused()) === 'Drain app-2'),
     );
@@ -68,7 +49,7 @@ test.serial(
     await reads('dialog[open]', 'will move');
     await page.keyboard.press('Tab');
     await page.keyboard.press('Enter');
-    await reads('#upstreams tr', /app-2.*draining/);
+    await reads('#upstreams tr', /app-2.*drained/);
     t.is((await stateOf(proxy, 'app-2')).mode, 'draining');
     t.is(await focused(), 'Enable app-2');
   },
@@ -101,8 +82,13 @@ test.serial(
     save(proxy.file, { failover: markup });
     await callAdmin(proxy, 'POST', '/api/reload');
     await reads('#upstreams th', markup);
+    await page.getByLabel(`Drain ${markup}`).click();
+    await reads('#confirm-title', markup);
+    await page.locator('#confirm-go').click();
+    await reads('#changed', markup);
+    await reads('#timeline', `${markup} is draining`);
     await reads('#alerts', /failed\..*old config[^]*<img src=x/);
-    t.is(await page.locator('main img, #alerts img').count(), 0);
+    t.is(await page.locator('main img, dialog img').count(), 0);
     t.regex(
       (await callAdmin(proxy, 'GET', '/')).headers['content-security-policy'],
       /^default-src 'none'; script-src 'self';/,
@@ -110,9 +96,10 @@ test.serial(
 
     await proxy.kill();
     await reads('#connection', 'Connection lost');
+    await reads('#alerts li:first-child', 'The proxy does not answer');
     await proxyProcess(t, upstreams, settings);
     await reads('#connection', 'Live');
-    t.is(await page.locator('#alerts').textContent(), '');
+    t.notRegex(await page.locator('#alerts').textContent(), /does not answer|failed/);
   },
 );
 
@@ -132,19 +119,6 @@ test.serial(
     t.is(await page.locator('#upstreams tr:visible').count(), 1);
   },
 );
-
-test.serial('at any width, every button is in sight', async (t) => {
-  const upstreams = (await apps(t, 3)).map(({ url }) => url);
-  const { page, reads } = await open(t, await proxyFor(t, upstreams, ADMIN));
-  await reads('#upstreams', 'Drain');
-  for (const width of [390, 700, 900, 1100, 1280, 1600]) {
-    await page.setViewportSize({ width, height: 800 });
-    const hidden = page
-      .locator('#upstreams-card .scroller')
-      .evaluate((box) => box.scrollWidth - box.clientWidth);
-    t.is(await hidden, 0, `at ${width} px`);
-  }
-});
 
 test.serial('it warns before the last upstream is disabled, and after', async (t) => {
   const { page, reads } = await open(t, await proxyFor(t, await apps(t, 1), ADMIN));
@@ -175,8 +149,7 @@ test.serial('it shows what is held, the sessions that have moved, and warnings',
   await page.locator('#confirm-go').click();
   await reads('#location', `It is held on ${held[0]}, which is out`);
   await servers(proxy, keys(20));
-  await reads('#moved-causes', `${count} disabled`);
-  t.is(await page.locator('#total-moved').textContent(), `${count}`);
+  await reads('#sessions', `${count} lost since the start: ${count} disabled`);
 });
 
 test.serial('a reload redraws the ring, and recolours nobody', async (t) => {
@@ -196,25 +169,10 @@ test.serial('a reload redraws the ring, and recolours nobody', async (t) => {
   t.is(await colour(), before);
 });
 
-test.serial('it has a light and a dark look, and fits a phone', async (t) => {
-  const proxy = await proxyFor(t, await apps(t, 3), ADMIN);
-  const colours = [];
-  for (const colorScheme of ['light', 'dark']) {
-    const { page, reads } = await open(t, proxy, {
-      colorScheme,
-      viewport: { width: 390, height: 800 },
-    });
-    await reads('#upstreams', 'app-3');
-    colours.push(await page.evaluate('getComputedStyle(document.body).backgroundColor'));
-    t.is(await page.evaluate('document.documentElement.scrollWidth'), 390);
-  }
-  t.deepEqual(colours, ['rgb(243, 245, 248)', 'rgb(15, 19, 25)']);
-});
-
 test.serial('a page from another origin can neither read nor change anything', async (t) => {
   const proxy = await proxyFor(t, await apps(t, 1), ADMIN);
   const elsewhere = await app(t, 'elsewhere', (_, response) => response.end('<p>'));
-  const page = await browser.newPage();
+  const page = await newPage(t);
   await page.goto(elsewhere.url);
   const outcomes = await page.evaluate(async (admin) => {
     await fetch(`${admin}/api/reload`, { method: 'POST', mode: 'no-cors' }).catch(() => {});
@@ -226,58 +184,4 @@ test.serial('a page from another origin can neither read nor change anything', a
   }, proxy.adminUrl);
   t.deepEqual(outcomes, ['rejected', 'rejected']);
   t.deepEqual((await proxy.status()).events, []);
-});
-
-/** A site with no default pool, where each pool has the host of its name. */
-const siteFor = (t, pools, settings) =>
-  proxyFor(t, [], {
-    ...ADMIN,
-    ...settings,
-    upstreams: undefined,
-    pools: Object.fromEntries(
-      Object.entries(pools).map(([name, upstreams]) => [
-        name,
-        { match: { host: `${name}.test` }, upstreams: upstreams.map(({ entry }) => entry) },
-      ]),
-    ),
-  });
-
-test.serial('with no default pool, and equal names in two, it acts on the one shown', async (t) => {
-  const proxy = await siteFor(t, { api: await apps(t, 2), chat: await apps(t, 3) });
-  const { page, reads } = await open(t, proxy);
-  await reads('#ring-figure', '2 of 2');
-  t.is(await page.locator('#alerts').textContent(), '');
-
-  await page.locator('#pools a', { hasText: 'chat.test' }).press('Enter');
-  await reads('#ring-figure', '3 of 3');
-  await page.getByLabel('Where does a key go?').fill('alice');
-  await reads('#location', /Fallback order:.*app-3/);
-  await page.getByLabel('Drain app-1').click();
-  await reads('dialog[open]', /Drain app-1 in pool chat\?\s*3\d\.\d% of keys/);
-  await page.locator('#confirm-go').click();
-  await reads('#pools a', /chat.*draining/);
-  const { pools } = await proxy.status();
-  t.deepEqual(
-    pools.map(({ upstreams }) => upstreams[0].mode),
-    ['active', 'draining'],
-  );
-
-  await page.reload();
-  await reads('#pool-title', 'Pool chat');
-  await proxy.reload(settingsFor(await apps(t, 1), { ...ADMIN, log: { level: 'silent' } }));
-  await reads('#ring-figure', '1 of 1');
-  t.false(await page.locator('#pools').isVisible());
-});
-
-test.serial('of 300 pools, the one in trouble comes first, and a filter finds any', async (t) => {
-  const [good, dead] = await apps(t, 2);
-  dead.stop();
-  const pools = Object.fromEntries(keys(300, 'shop').map((name) => [name, [good]]));
-  const { page, reads } = await open(t, await siteFor(t, { ...pools, 'shop-250': [dead] }));
-  await reads('#pools a:first-child', /shop-250.*1 down/);
-  await reads('#pool-title', 'Pool shop-250');
-  await reads('#alerts', 'Every active upstream in pool shop-250 is down');
-  await reads('#pools-note', '10 of 300 shown');
-  await page.getByLabel('Filter the pools').fill('shop-299.test');
-  t.deepEqual(await page.locator('#pools strong').allTextContents(), ['shop-299']);
 });

@@ -1,6 +1,7 @@
 import type { ModeChange, UpstreamStatus } from '../../api.js';
 import { call, inPool } from './client.js';
-import { byId, figure, percent, show } from './dom.js';
+import { byId, show } from './dom.js';
+import { figure, percent } from './words.js';
 
 export type Mode = UpstreamStatus['mode'];
 
@@ -24,6 +25,9 @@ function whatMoves(mode: Mode, moved: number, sessions: number | undefined): str
   return `${but} It keeps ${held}.`;
 }
 
+/** A second press before the dialog opens would mix one upstream's words with another's action. */
+let asking = false;
+
 /** Shows what a mode would move, and sets it if the operator agrees. */
 export async function confirmMode(
   pool: string,
@@ -31,6 +35,8 @@ export async function confirmMode(
   mode: Mode,
   done: () => void,
 ): Promise<void> {
+  if (asking) return;
+  asking = true;
   const dialog = byId('confirm') as HTMLDialogElement;
   const go = byId('confirm-go') as HTMLButtonElement;
   const path = `upstreams/${encodeURIComponent(name)}`;
@@ -64,5 +70,6 @@ export async function confirmMode(
     }, fail);
   };
   byId('confirm-cancel').onclick = () => dialog.close();
+  asking = false;
   dialog.showModal();
 }

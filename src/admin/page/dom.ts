@@ -1,5 +1,7 @@
 // Everything from the proxy enters the page as text. The page's CSP forbids parsing it as markup.
 
+import { figure } from './words.js';
+
 export type Tone = 'good' | 'warn' | 'bad' | 'calm' | '';
 
 export function byId(id: string): HTMLElement {
@@ -57,23 +59,16 @@ export function filterOf(id: string, needed: boolean): (...texts: string[]) => b
   };
 }
 
-export function count(value: number, noun: string): string {
-  return `${figure(value)} ${noun}${value === 1 ? '' : 's'}`;
+export function badge(tone: Tone, text: string): HTMLElement {
+  return html('span', `badge ${tone}`, text);
 }
 
-export function percent(fraction: number): string {
-  return fraction > 0 && fraction < 0.0005 ? '<0.1%' : `${(fraction * 100).toFixed(1)}%`;
-}
-
-export function figure(value: number): string {
-  return value.toLocaleString('en-US', { maximumFractionDigits: value < 10 ? 1 : 0 });
-}
-
-export function latency(seconds: number | undefined): string {
-  if (seconds === undefined) return '–';
-  return seconds < 1 ? `${figure(seconds * 1000)} ms` : `${figure(seconds)} s`;
-}
-
-export function sentence(text: string): string {
-  return `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+/** Labels a list's button for more, and gives the part of the list to show. */
+export function fold<T>(id: string, items: readonly T[], few: number, most = Infinity): T[] {
+  const button = byId(id);
+  const open = button.ariaExpanded === 'true';
+  button.hidden = items.length <= few;
+  const all = items.length > most ? `${most} of` : 'all';
+  show(button, open ? 'Show fewer' : `Show ${all} ${figure(items.length)}`);
+  return items.slice(0, open ? most : few);
 }

@@ -1,7 +1,8 @@
 import type { Location } from '../../api.js';
 import { call, inPool } from './client.js';
 import { paint } from './colours.js';
-import { byId, html, sentence, show } from './dom.js';
+import { byId, html, show } from './dom.js';
+import { sentence } from './words.js';
 
 let asked = '';
 

@@ -1,15 +1,23 @@
-import type { Picture, PoolStatus, PoolView, Status } from '../../api.js';
-import { call, inPool, setToken, TokenNeeded } from './client.js';
+import type { Status } from '../../api.js';
+import { drawAbout } from './about.js';
+import { drawAlerts } from './alerts.js';
+import { drawChanged, drawSessions, drawWrong } from './answers.js';
+import { call, setToken, TokenNeeded } from './client.js';
 import { assignColours } from './colours.js';
-import { confirmMode } from './confirm.js';
-import { byId, count, figure, latency, percent, show } from './dom.js';
+import { byId, show, type Tone } from './dom.js';
+import { onKey } from './keyboard.js';
 import { drawLocation } from './locate.js';
-import { drawAlerts, drawConnection, drawLost, drawTimeline } from './notices.js';
-import { chosenPool, drawPools } from './pools.js';
-import { meanSeconds, SiteRates } from './rates.js';
-import { drawRing } from './ring.js';
-import { poolsOf, routeOf, sum } from './site.js';
-import { applyFilter, drawTable } from './table.js';
+import { Losses } from './losses.js';
+import { drawPicture } from './picture.js';
+import { chosenPool, drawPools, poolOrder, worstFirst } from './pools.js';
+import { type Problem, problemsOf } from './problems.js';
+import { SiteRates } from './rates.js';
+import { poolsOf } from './site.js';
+import { steadily } from './steady.js';
+import { drawTable, rowOrder } from './table.js';
+import { drawTimeline } from './timeline.js';
+import { drawTotals } from './totals.js';
+import { clock } from './words.js';
 
 const POLL_MS = 1000;
 /** The status of a large site is costly, so the page rests this many times as long as it took. */
@@ -19,101 +27,73 @@ const LONGEST_REST_MS = 5000;
 const main = document.querySelector('main')!;
 const token = byId('token') as HTMLInputElement;
 const rates = new SiteRates();
+const losses = new Losses();
 let last: { status: Status; time: number } | undefined;
-let drawn = '';
+let lost = false;
 let timer: number | undefined;
+let polls = 0;
 
 async function refresh(): Promise<void> {
-  const start = performance.now();
-  try {
-    const status = await call<Status>('status');
-    rates.add(status, performance.now());
-    last = { status, time: Date.now() };
-    drawSite(status);
-    drawChosen();
-  } catch (error) {
-    if (error instanceof TokenNeeded) return askForToken(error);
-    drawLost(last);
-    main.classList.add('stale');
-  }
-  const rest = Math.min(REST * (performance.now() - start), LONGEST_REST_MS);
   clearTimeout(timer);
+  const [poll, start] = [++polls, performance.now()];
+  const status = await call<Status>('status').catch((error: unknown) => error as Error);
+  // An answer that was overtaken has older totals, which would pass for a restart.
+  if (poll !== polls) return;
+  if (status instanceof TokenNeeded) return askForToken(status);
+  const rest = Math.min(REST * (performance.now() - start), LONGEST_REST_MS);
   timer = setTimeout(() => void refresh(), Math.max(POLL_MS, rest));
+
+  lost = status instanceof Error;
+  document.body.classList.toggle('lost', lost);
+  drawConnection(lost ? 'bad' : 'good', lost ? '✕ Connection lost' : '● Live');
+  if (!(status instanceof Error)) {
+    last = { status, time: Date.now() };
+    rates.add(status, performance.now());
+    losses.add(status, last.time);
+    main.hidden = false;
+    if (document.activeElement?.closest('#sign-in')) main.focus();
+    byId('sign-in').hidden = true;
+  }
+  steadily(draw);
 }
 
-function drawSite(status: Status): void {
-  const { url, version, workers, events } = status;
-  main.hidden = false;
-  main.classList.remove('stale');
-  if (document.activeElement?.closest('#sign-in')) main.focus();
-  byId('sign-in').hidden = true;
-  show(byId('identity'), [`version ${version}`, url, count(workers.length, 'worker')].join(' · '));
-  drawTimeline(events);
-  drawAlerts(status);
-  drawConnection('good', '● Live');
+function silence(since: number): Problem {
+  const text = `What you see is from ${clock(since)}. The page keeps trying.`;
+  return { id: 'lost', kind: 'outage', title: 'The proxy does not answer.', text };
 }
 
-/** All that depends on which pool is chosen, or on what is typed. */
-function drawChosen(): void {
+function draw(): void {
   if (!last) return;
-  const pools = poolsOf(last.status);
-  const pool = chosenPool(pools, rates);
+  const { status, time } = last;
+  const pools = poolsOf(status);
+  const problems = [...(lost ? [silence(time)] : []), ...problemsOf(status, rates, losses)];
+  drawWrong(problems, pools);
+  drawSessions(pools, rates, losses);
+  drawChanged(status.events);
+  drawAlerts(problems);
+
+  const ranked = worstFirst(pools, problems);
+  const pool = chosenPool(ranked);
   assignColours(pool.upstreams.map(({ name }) => name));
-  drawPools(pools, pool, rates);
-  show(byId('pool-title'), pool.name ? `Pool ${pool.name}` : 'Traffic');
-  const facts = [pool.name && routeOf(pool), pool.algorithm, `fingerprint ${pool.fingerprint}`];
-  show(byId('pool-facts'), facts.filter(Boolean).join(' · '));
-  const { total } = rates.in(pool);
-  show(byId('total-rate'), figure(total.requests));
-  show(byId('total-errors'), figure(total.errors));
-  show(byId('total-latency'), latency(meanSeconds(total)));
-  drawSessions(pool);
-  drawTable(pool, rates.in(pool), (name, mode) => {
-    void confirmMode(
-      chosenPool(poolsOf(last!.status), rates).name,
-      name,
-      mode,
-      () => void refresh(),
-    );
-  });
-  void drawPicture(pool, last.status);
+  drawPools(ranked, pool, rates);
+  drawTotals(pool, rates.in(pool).total);
+  drawTable(pool, rates.in(pool), () => void refresh());
+  drawTimeline(status.events);
+  drawAbout(status, pool);
+  void drawPicture(pool, status);
   void drawLocation(pool.name);
 }
 
-async function drawPicture(pool: PoolStatus, { workers, events }: Status): Promise<void> {
-  // Every change is an event, and the processes' ids tell of a restart.
-  const { time, id } = events.at(-1) ?? {};
-  const shape = JSON.stringify([pool.name, pool.fingerprint, workers, time, id]);
-  if (shape === drawn) return;
-  drawn = shape;
-  const picture = await call<Picture>(inPool(pool.name, 'picture')).catch(() => undefined);
-  if (shape !== drawn) return;
-  byId('ring-card').classList.toggle('stale', !picture);
-  if (!picture) {
-    drawn = '';
-    return;
-  }
-  const away = picture.owners.flatMap(({ name, servedBy }) =>
-    servedBy.filter((part) => part.name !== name),
-  );
-  drawRing(picture, pool.upstreams);
-  show(byId('total-away'), percent(sum(away, ({ share }) => share)));
-}
-
-function drawSessions({ sessions }: PoolView): void {
-  byId('sessions-card').hidden = !sessions;
-  const causes = Object.entries(sessions?.moved ?? {}).filter(([, count]) => count > 0);
-  show(byId('total-moved'), figure(causes.reduce((sum, [, count]) => sum + count, 0)));
-  show(
-    byId('moved-causes'),
-    causes.map(([cause, count]) => `${figure(count)} ${cause}`).join(', '),
-  );
+function drawConnection(tone: Tone, text: string): void {
+  byId('connection').className = `badge ${tone}`;
+  show(byId('connection'), text);
 }
 
 function askForToken({ message, refused }: TokenNeeded): void {
   main.hidden = true;
   byId('sign-in').hidden = false;
-  show(byId('alerts'));
+  byId('verdict').hidden = true;
+  document.title = 'Ringway';
   show(byId('token-hint'), message);
   byId('token-hint').classList.toggle('bad', refused);
   drawConnection('warn', 'Token needed');
@@ -126,8 +106,21 @@ byId('sign-in').addEventListener('submit', (event) => {
   token.value = '';
   void refresh();
 });
-for (const id of ['key', 'pool-filter']) byId(id).addEventListener('input', drawChosen);
-addEventListener('hashchange', drawChosen);
-byId('filter').addEventListener('input', applyFilter);
+for (const [id, order] of Object.entries({ filter: rowOrder, 'pool-filter': poolOrder }))
+  byId(id).addEventListener('input', () => {
+    order.release();
+    draw();
+  });
+for (const button of Array.from(document.querySelectorAll('.more')))
+  button.addEventListener('click', () => {
+    button.ariaExpanded = String(button.ariaExpanded !== 'true');
+    draw();
+  });
+byId('alerts').addEventListener('click', ({ target }) => {
+  if (target instanceof HTMLAnchorElement) byId('pool').scrollIntoView({ block: 'nearest' });
+});
+byId('key').addEventListener('input', draw);
+addEventListener('hashchange', draw);
+addEventListener('keydown', onKey);
 
 await refresh();

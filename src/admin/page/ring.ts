@@ -1,7 +1,9 @@
 import type { Picture, UpstreamStatus } from '../../api.js';
 import { paint } from './colours.js';
-import { byId, percent, show, svg } from './dom.js';
+import { byId, show, svg } from './dom.js';
 import { labelsFor, shorten } from './labels.js';
+import { isFailing } from './site.js';
+import { percent } from './words.js';
 
 // Angles are in turns, clockwise from the top.
 const BAND = { inner: 128, outer: 166 };
@@ -97,7 +99,7 @@ export function pick(upstream: UpstreamStatus | undefined): void {
 }
 
 function whyOut(upstream: UpstreamStatus | undefined): string | undefined {
-  if (upstream?.health === 'down') return 'down';
+  if (upstream && isFailing(upstream)) return 'down';
   return upstream?.mode === 'active' ? undefined : upstream?.mode;
 }
 
@@ -107,8 +109,8 @@ function levelLabel(turn: number, name: string, share: number, out?: string): SV
 
   const detail = svg(
     'tspan',
-    { x, dy: 18, class: out ? 'share out' : 'share' },
-    out ? `✕ ${out}` : `owns ${percent(share)}`,
+    { x, dy: 18, class: `share ${out ?? ''}` },
+    out === 'down' ? '✕ down' : (out ?? `owns ${percent(share)}`),
   );
   return svg('text', { x, y: y * 1.09 - 4, 'text-anchor': anchor }, shorten(name, 14), detail);
 }
@@ -123,8 +125,8 @@ function spokeLabel(turn: number, name: string, _share: number, out?: string): S
   };
   return svg(
     'text',
-    { class: out ? 'radial out' : 'radial', ...placing },
-    out ? `✕ ${shorten(name, 8)}` : shorten(name, 11),
+    { class: `radial ${out ?? ''}`, ...placing },
+    out === 'down' ? `✕ ${shorten(name, 8)}` : shorten(name, 11),
   );
 }
 

@@ -1,4 +1,5 @@
 import type { PoolStatus, Status, UpstreamStatus } from '../../api.js';
+import { count, figure, joined } from './words.js';
 
 /** A config without `pools` has one all the same, whose name is empty. */
 export function poolsOf(status: Status): readonly PoolStatus[] {
@@ -24,4 +25,17 @@ export function isOut({ unserved, upstreams }: PoolStatus): boolean {
 
 export function routeOf({ match: { host, path } }: PoolStatus): string {
   return [host.join(', '), path.join(', ')].filter(Boolean).join(' ') || 'everything else';
+}
+
+export function censusOf(upstreams: readonly UpstreamStatus[]): string {
+  const sound = upstreams.filter((upstream) => !isFailing(upstream));
+  const others = Object.entries({
+    down: upstreams.length - sound.length,
+    draining: sound.filter(({ mode }) => mode === 'draining').length,
+    disabled: sound.filter(({ mode }) => mode === 'disabled').length,
+  });
+  return joined([
+    `${figure(upstreams.filter(isServing).length)} of ${count(upstreams.length, 'upstream')} serving`,
+    ...others.map(([state, number]) => number > 0 && `${figure(number)}\u00a0${state}`),
+  ]);
 }

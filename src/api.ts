@@ -74,6 +74,7 @@ export interface PoolView {
     readonly evicted: number;
     readonly unheld: number;
     readonly capacity: number;
+    readonly recent: RecentLosses;
   } | null;
   /** The live replicas on its Redis, this one first. Empty without Redis. */
   readonly replicas: readonly ReplicaStatus[];
@@ -83,6 +84,14 @@ export interface PoolView {
     readonly members: number;
     readonly problem?: string;
   }[];
+}
+
+/** Of the sessions that were moved or evicted. */
+export interface RecentLosses {
+  /** In the last five minutes. */
+  readonly lost: number;
+  /** The milliseconds since the last one, if there has been any. */
+  readonly quietFor: number | null;
 }
 
 export interface PoolStatus extends PoolView {

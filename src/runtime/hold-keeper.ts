@@ -3,6 +3,7 @@ import type { Config } from '../config/schema.js';
 import { isRedis } from '../config/store-address.js';
 import { ignore } from '../errors.js';
 import { Holds } from '../holds/holds.js';
+import { Losses } from '../holds/losses.js';
 import type { RedisStore } from '../holds/redis-store.js';
 import {
   type MoveListener,
@@ -39,6 +40,7 @@ export class HoldKeeper {
   readonly #journal: Recorder;
   readonly #behindWorkers: boolean;
   readonly #movedByCookie = noMoves();
+  readonly #losses = new Losses();
   /** What has been told, and is still so. */
   readonly #told = new Map<Warning['type'], Warning>();
   #settings: HoldSettings | undefined;
@@ -86,6 +88,7 @@ export class HoldKeeper {
 
   countMove(cause: MoveCause): void {
     this.#movedByCookie[cause]++;
+    this.#noteLosses();
   }
 
   /** The upstream that a key is held on, by its present name. */
@@ -111,15 +114,15 @@ export class HoldKeeper {
     const { holds, redis } = this;
     if (!this.#settings) return { holds: null, sessions: null };
     const keys = [...counts.values()].reduce((sum, count) => sum + count, 0);
-    const overflow = (redis ?? holds?.local)?.overflow ?? { evicted: 0, unheld: 0 };
+    this.#noteLosses();
     return {
       holds: redis
         ? { store: 'redis', keys, problem: redis.problem ?? (redis.full ? REDIS_FULL : undefined) }
         : { store: holds ? 'memory' : 'cookie', keys, problem: holds && stateProblem },
       sessions: {
-        moved: { ...(holds?.moved ?? this.#movedByCookie) },
-        ...overflow,
+        ...this.#totals,
         capacity: this.#settings.maxKeys,
+        recent: this.#losses.recent(performance.now()),
       },
     };
   }
@@ -148,7 +151,19 @@ export class HoldKeeper {
     return this.#departed?.get(name) ?? name;
   }
 
+  get #totals(): Omit<NonNullable<Status['sessions']>, 'capacity' | 'recent'> {
+    const overflow = (this.redis ?? this.holds?.local)?.overflow ?? { evicted: 0, unheld: 0 };
+    return { moved: { ...(this.holds?.moved ?? this.#movedByCookie) }, ...overflow };
+  }
+
+  #noteLosses(): void {
+    const { moved, evicted } = this.#totals;
+    const total = Object.values(moved).reduce((sum, count) => sum + count, evicted);
+    this.#losses.note(total, performance.now());
+  }
+
   #check(): void {
+    this.#noteLosses();
     const { redis } = this;
     const { size, overflow } = redis ?? this.holds!.local;
     const { maxKeys } = this.#settings!;

@@ -26,17 +26,19 @@ test.serial('lost sessions go from at risk, to being lost, to a total', async (t
   await reads('#sessions.bad', `Yes: ${lost} in the last`);
   await reads('#alerts', `Sessions are being lost: ${lost} sessions`);
 
-  const start = Date.now();
-  await page.clock.setFixedTime(start + 3 * 60_000);
-  await reads('#sessions.warn', new RegExp(`${lost} in the last 3 min[^]*latest was 3 min ago`));
-  await page.clock.setFixedTime(start + 6 * 60_000);
+  const late = await open(t, proxy);
+  await late.reads('#sessions.bad', `Yes: ${lost} in the last 5 min`);
+
+  let recent = { lost, quietFor: 3 * 60_000 };
+  await alterStatus(t, page, (status) => ({ sessions: { ...status.sessions, recent } }));
+  await reads('#sessions.warn', new RegExp(`${lost} in the last 5 min[^]*latest was 3 min ago`));
+  recent = { lost: 0, quietFor: 6 * 60_000 };
   await reads(
     '#sessions',
-    new RegExp(`None in the last 5 min\\s*${lost} lost since the start: ${lost} refused`),
+    new RegExp(
+      `None in the last 5 min[^]*6 min ago[^]*${lost} lost since the start: ${lost} refused`,
+    ),
   );
-
-  const late = await open(t, proxy);
-  await late.reads('#sessions', /None in the last \d+ s[^]*as long as this page has been open/);
 });
 
 test.serial('without hold, it does not claim that no session is lost', async (t) => {

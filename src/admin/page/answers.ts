@@ -2,7 +2,7 @@
 
 import type { PoolEvent, PoolStatus } from '../../api.js';
 import { byId, html, show, type Tone } from './dom.js';
-import type { Losses } from './losses.js';
+import { isLosing, LATELY, quietFor, recentlyLost } from './losses.js';
 import { isGrave, type Problem } from './problems.js';
 import type { SiteRates } from './rates.js';
 import { censusOf, isFailing, sum } from './site.js';
@@ -45,7 +45,7 @@ export function drawWrong(problems: readonly Problem[], pools: readonly PoolStat
   document.title = joined([worst, 'Ringway']);
 }
 
-export function drawSessions(pools: readonly PoolStatus[], rates: SiteRates, losses: Losses): void {
+export function drawSessions(pools: readonly PoolStatus[], rates: SiteRates): void {
   const counted = pools.flatMap(({ sessions }) => sessions ?? []);
   const unheld = pools.filter(({ sessions }) => !sessions);
   const visiting = sum(unheld, (pool) => rates.in(pool).total.standIns);
@@ -67,8 +67,8 @@ export function drawSessions(pools: readonly PoolStatus[], rates: SiteRates, los
   const total = sum(causes, ({ lost }) => lost);
   const byCause = causes.map(({ label, lost }) => `${figure(lost)} ${label}`).join(', ');
   const noRoom = sum(counted, (sessions) => sessions.unheld);
-  const recent = sum(pools, (pool) => losses.recent(pool));
-  const quiet = Math.min(...pools.map((pool) => losses.quietFor(pool)));
+  const recent = sum(pools, recentlyLost);
+  const quiet = Math.min(...pools.map(quietFor));
   const atRisk = sum(
     pools.flatMap(({ upstreams }) => upstreams.filter(isFailing)),
     ({ counts }) => counts.holds,
@@ -78,8 +78,7 @@ export function drawSessions(pools: readonly PoolStatus[], rates: SiteRates, los
       'sessions',
       tone,
       text,
-      recent > 0 && quiet > 5000 && `The latest was ${duration(quiet)} ago.`,
-      recent === 0 && total > 0 && losses.isYoung && 'That is as long as this page has been open.',
+      total > 0 && quiet > 5000 && `The latest was ${duration(quiet)} ago.`,
       atRisk > 0 && `${count(atRisk, 'session')} held on upstreams that are down.`,
       total > 0
         ? `${figure(total)} lost since the start: ${byCause}.`
@@ -89,12 +88,12 @@ export function drawSessions(pools: readonly PoolStatus[], rates: SiteRates, los
         `Not counted in ${count(unheld.length, 'pool')} without hold${away ? `, where ${away}` : ''}.`,
     );
 
-  const lately = `${figure(recent)} in the last ${losses.span}`;
-  if (pools.some((pool) => losses.isLosing(pool))) say('bad', `Yes: ${lately}`);
+  const lately = `${figure(recent)} ${LATELY}`;
+  if (pools.some(isLosing)) say('bad', `Yes: ${lately}`);
   else if (recent > 0) say('warn', lately);
   else if (atRisk > 0) say('warn', `${figure(atRisk)} at risk`);
   else if (away) say('warn', 'Perhaps');
-  else if (total > 0) say('', `None in the last ${losses.span}`);
+  else if (total > 0) say('', `None ${LATELY}`);
   else say('good', 'No');
 }
 

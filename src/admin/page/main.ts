@@ -7,7 +7,6 @@ import { assignColours } from './colours.js';
 import { byId, show, type Tone } from './dom.js';
 import { onKey } from './keyboard.js';
 import { drawLocation } from './locate.js';
-import { Losses } from './losses.js';
 import { drawPicture } from './picture.js';
 import { chosenPool, drawPools, poolOrder, worstFirst } from './pools.js';
 import { type Problem, problemsOf } from './problems.js';
@@ -27,7 +26,6 @@ const LONGEST_REST_MS = 5000;
 const main = document.querySelector('main')!;
 const token = byId('token') as HTMLInputElement;
 const rates = new SiteRates();
-const losses = new Losses();
 let last: { status: Status; time: number } | undefined;
 let lost = false;
 let timer: number | undefined;
@@ -49,7 +47,6 @@ async function refresh(): Promise<void> {
   if (!(status instanceof Error)) {
     last = { status, time: Date.now() };
     rates.add(status, performance.now());
-    losses.add(status, last.time);
     main.hidden = false;
     if (document.activeElement?.closest('#sign-in')) main.focus();
     byId('sign-in').hidden = true;
@@ -66,9 +63,9 @@ function draw(): void {
   if (!last) return;
   const { status, time } = last;
   const pools = poolsOf(status);
-  const problems = [...(lost ? [silence(time)] : []), ...problemsOf(status, rates, losses)];
+  const problems = [...(lost ? [silence(time)] : []), ...problemsOf(status, rates)];
   drawWrong(problems, pools);
-  drawSessions(pools, rates, losses);
+  drawSessions(pools, rates);
   drawChanged(status.events);
   drawAlerts(problems);
 

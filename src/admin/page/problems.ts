@@ -1,5 +1,5 @@
 import type { PoolStatus, Status, Warning } from '../../api.js';
-import type { Losses } from './losses.js';
+import { isLosing, LATELY, recentlyLost } from './losses.js';
 import { isErring, shareOf, type SiteRates } from './rates.js';
 import { isFailing, isOut, poolsOf } from './site.js';
 import { clock, count, percent, sentence, some } from './words.js';
@@ -23,16 +23,16 @@ export function isGrave({ kind }: Problem): boolean {
   return kind === 'outage' || kind === 'problem';
 }
 
-export function problemsOf(status: Status, rates: SiteRates, losses: Losses): Problem[] {
+export function problemsOf(status: Status, rates: SiteRates): Problem[] {
   return [
     ...poolsOf(status).flatMap((pool) =>
-      [...ofPool(pool, rates, losses)].map((problem) => ({ ...problem, pool: pool.name })),
+      [...ofPool(pool, rates)].map((problem) => ({ ...problem, pool: pool.name })),
     ),
     ...ofProcess(status),
   ].sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind));
 }
 
-function* ofPool(pool: PoolStatus, siteRates: SiteRates, losses: Losses): Generator<Problem> {
+function* ofPool(pool: PoolStatus, siteRates: SiteRates): Generator<Problem> {
   const { upstreams, unserved } = pool;
   const rates = siteRates.in(pool);
   const where = pool.name && ` in pool ${pool.name}`;
@@ -56,8 +56,8 @@ function* ofPool(pool: PoolStatus, siteRates: SiteRates, losses: Losses): Genera
     const title = `${down.length} of ${count(upstreams.length, 'upstream')}${where} ${down.length === 1 ? 'is' : 'are'} down:`;
     yield { id: 'down', kind: 'problem', title, text: `${names(down)}.` };
   }
-  if (losses.isLosing(pool)) {
-    const text = `${count(losses.recent(pool), 'session')} in the last ${losses.span}.`;
+  if (isLosing(pool)) {
+    const text = `${count(recentlyLost(pool), 'session')} ${LATELY}.`;
     yield { id: 'losing', kind: 'problem', title: `Sessions are being lost${where}:`, text };
   }
   if (isErring(rates.total) || erring.length > 0)

@@ -26,9 +26,19 @@ export async function serve(t, server, where = { host: '127.0.0.1', port: 0 }) {
  * server is stopped. Test processes that run together draw from different blocks.
  */
 let drawn = 0;
+let block;
+
+/** A hundred ports are this process's for as long as it listens on the first. */
+async function claimBlock() {
+  for (let index = process.pid; ; index++) {
+    const first = 10_000 + (index % 200) * 100;
+    const claim = createTcpServer((socket) => socket.destroy()).listen(first, '127.0.0.1');
+    if (await once(claim.unref(), 'listening').catch(() => false)) return first;
+  }
+}
 export async function reservePort() {
   for (;;) {
-    const port = 10_000 + (process.pid % 200) * 100 + (drawn++ % 100);
+    const port = (await (block ??= claimBlock())) + 1 + (drawn++ % 99);
     const server = createTcpServer().listen(port, '127.0.0.1');
     if (await once(server, 'listening').catch(() => false)) {
       await new Promise((resolve) => server.close(resolve));

@@ -59,6 +59,16 @@ export function countedSeries({ status, pools, own }: Readings): [Attributes, Co
   return status.pools ? [...series, [{ pool: NO_POOL, upstream: NO_UPSTREAM }, own]] : series;
 }
 
+function warningsByType({ status }: Readings): Point[] {
+  const points = new Map<string, Point>();
+  for (const { type, pool } of status.warnings) {
+    const series = `${type} ${pool ?? ''}`;
+    const count = points.get(series)?.[0] ?? 0;
+    points.set(series, [count + 1, pool === undefined ? { type } : { pool, type }]);
+  }
+  return [...points.values()];
+}
+
 /** Every label comes from the config or from a fixed list, and none from a request. */
 const INSTRUMENTS: readonly Instrument[] = [
   [
@@ -159,6 +169,20 @@ const INSTRUMENTS: readonly Instrument[] = [
     ),
   ],
   [
+    'gauge',
+    'upstreams.eligible',
+    'Upstreams that are up and active, and so can take new keys.',
+    perPool(({ status }) => [
+      [status.upstreams.filter(({ health, mode }) => health === 'up' && mode === 'active').length],
+    ]),
+  ],
+  [
+    'gauge',
+    'lookups.failing',
+    'The dns: and srv: entries whose last lookup had a problem.',
+    perPool(({ status }) => [[status.lookups.filter(({ problem }) => problem).length]]),
+  ],
+  [
     'counter',
     'ejections',
     'Times that it has gone from up to down.',
@@ -226,6 +250,7 @@ const INSTRUMENTS: readonly Instrument[] = [
     ({ status }) =>
       status.certificates.map(({ file, ends }) => [Date.parse(ends) / 1000, { file }]),
   ],
+  ['gauge', 'warnings', 'Warnings that the status shows now.', warningsByType],
   ['gauge', 'workers', 'Processes that carry traffic.', ({ status }) => [[status.workers.length]]],
   [
     'counter',

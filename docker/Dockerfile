@@ -12,6 +12,7 @@ WORKDIR /opt/ringway
 COPY --from=build /build/package.json ./
 COPY --from=build /build/node_modules node_modules
 COPY --from=build /build/dist dist
+COPY LICENSE ./
 COPY config config
 
 # Holds and drains. Mount a named volume here, and they outlive the container.

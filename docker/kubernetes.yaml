@@ -19,7 +19,10 @@ data:
     slowStart: 30s
     hold:
       idle: 30m
+      # A pod that is not ready leaves DNS. Its sessions wait this long for it to come back.
+      grace: 30s
       store: redis://:${REDIS_PASSWORD}@ringway-redis:6379
+    timeouts: { shutdown: 30s }
     admin:
       listen: 0.0.0.0:9901
       token: ${ADMIN_TOKEN}
@@ -29,11 +32,14 @@ kind: Deployment
 metadata: { name: ringway }
 spec:
   replicas: 2
+  strategy: { rollingUpdate: { maxUnavailable: 0, maxSurge: 1 } }
   selector: { matchLabels: { app: ringway } }
   template:
     metadata: { labels: { app: ringway } }
     spec:
       enableServiceLinks: false
+      automountServiceAccountToken: false
+      # Longer than the preStop sleep and timeouts.shutdown together.
       terminationGracePeriodSeconds: 40
       containers:
         - name: ringway
@@ -61,10 +67,20 @@ spec:
             runAsNonRoot: true
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
+            capabilities: { drop: [ALL] }
+            seccompProfile: { type: RuntimeDefault }
       volumes:
         - { name: config, configMap: { name: ringway } }
-        # Holds are in Redis. This keeps a pod's drains while its container restarts.
+        # Holds and drains are shared through Redis, so a pod's own state need not outlive it.
         - { name: state, emptyDir: {} }
+---
+# While one replica runs, it can give its holds to a Redis that has restarted.
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: { name: ringway }
+spec:
+  maxUnavailable: 1
+  selector: { matchLabels: { app: ringway } }
 ---
 apiVersion: v1
 kind: Service
@@ -124,7 +140,7 @@ spec:
       containers:
         - name: redis
           image: redis:7-alpine
-          args: [--save, '', --requirepass, $(REDIS_PASSWORD)]
+          args: [--save, '', --maxmemory-policy, noeviction, --requirepass, $(REDIS_PASSWORD)]
           env:
             - name: REDIS_PASSWORD
               valueFrom: { secretKeyRef: { name: ringway, key: REDIS_PASSWORD } }

@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import test from 'ava';
@@ -7,6 +8,7 @@ import { request } from '../support/client.js';
 import { ROOT, save, scratchFolder } from '../support/files.js';
 import { launch, listening } from '../support/processes.js';
 import { app } from '../support/servers.js';
+import { linksUnder } from './links.js';
 
 const npm = (cwd, ...args) => execFileSync('npm', args, { cwd, encoding: 'utf8', stdio: 'pipe' });
 
@@ -16,13 +18,29 @@ const SOURCES = {
   'a git URL': () => `git+${pathToFileURL(ROOT)}`,
 };
 
-for (const [source, locate] of Object.entries(SOURCES)) {
-  test(`installed from ${source}, the command proxies and the library loads`, async (t) => {
-    const cwd = scratchFolder(t);
+const projects = new Map();
+test.after.always(() => {
+  for (const folder of projects.values()) rmSync(folder, { recursive: true, force: true });
+});
+
+/** A project that depends on Ringway. Tests share it, since an install is slow. */
+function projectWith(source) {
+  if (!projects.has(source)) {
+    const cwd = mkdtempSync(join(tmpdir(), 'ringway-'));
+    projects.set(source, cwd);
     save(join(cwd, 'package.json'), '{ "type": "module" }');
-    npm(cwd, 'install', '--no-audit', '--no-fund', locate(cwd));
+    npm(cwd, 'install', '--no-audit', '--no-fund', SOURCES[source](cwd));
+  }
+  return projects.get(source);
+}
+
+for (const source of Object.keys(SOURCES)) {
+  test(`installed from ${source}, the command proxies and the library loads`, async (t) => {
+    const cwd = projectWith(source);
     const command = join(cwd, 'node_modules/.bin/ringway');
-    t.true(existsSync(join(cwd, 'node_modules/ringway/systemd/ringway.service')));
+    for (const folder of ['node_modules', 'node_modules/ringway/node_modules']) {
+      t.false(existsSync(join(cwd, folder, 'typescript')), 'no tool of development is installed');
+    }
 
     save(join(cwd, 'ringway.yaml'), {
       listen: 0,
@@ -44,3 +62,39 @@ for (const [source, locate] of Object.entries(SOURCES)) {
     await launch(t, process.execPath, ['-e', script], { cwd }).prints(/^function/);
   });
 }
+
+test('the tarball has its licence, and all that package.json lists', (t) => {
+  const root = join(projectWith('a tarball'), 'node_modules/ringway');
+  const { files } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  const wanted = [...files, 'LICENSE', 'systemd/ringway.service', 'monitoring/alerts.yaml'];
+  t.deepEqual(
+    wanted.filter((path) => !existsSync(join(root, path))),
+    [],
+  );
+});
+
+const dead = (links) =>
+  links.filter(({ alive }) => !alive).map((one) => `${one.page}: ${one.link}`);
+
+test('every relative link in the tarball leads to a file and a heading in it', (t) => {
+  const links = linksUnder(join(projectWith('a tarball'), 'node_modules/ringway'));
+  t.true(links.some(({ page }) => page.startsWith('docs/recipes/')));
+  t.deepEqual(dead(links), []);
+});
+
+test('the check of links finds each kind of dead one', (t) => {
+  const folder = scratchFolder(t);
+  save(join(folder, 'b.md'), '# The `hold` table\n## Twice\n## Twice\n```sh\n# comment\n```\n');
+  save(
+    join(folder, 'a.md'),
+    [
+      '[good](b.md#the-hold-table) [good](b.md#twice-1) `[code](none.md)`',
+      '[file](c.md) [heading](b.md#comment) [own](#none) [outside](..) <img src="d.png">',
+      '[reference]: e.md',
+    ].join('\n'),
+  );
+  t.deepEqual(
+    dead(linksUnder(folder)),
+    ['c.md', 'b.md#comment', '#none', '..', 'e.md', 'd.png'].map((link) => `a.md: ${link}`),
+  );
+});

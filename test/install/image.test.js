@@ -16,12 +16,13 @@ const IMAGE = 'localhost/ringway';
 
 const engine = await startEngine();
 const { podman, attempt, problem } = engine;
-test.after.always(() => engine.close());
 if (problem) {
   const rule = '!'.repeat(100);
   console.error(
     `${rule}\nTHE IMAGE IS NOT TESTED: no container can run here.\n${problem}\n${rule}`,
   );
+} else {
+  test.after.always(engine.close);
 }
 const withEngine = problem ? test.skip : test;
 

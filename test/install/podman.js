@@ -53,7 +53,7 @@ function layOutBase(root) {
 /** A podman whose storage is in a temporary folder and has BASE, or else the `problem` with it. */
 export async function startEngine() {
   const missing = ['podman', 'runc'].find((name) => !findProgram(name));
-  if (missing) return { problem: `${missing} is not installed`, close() {} };
+  if (missing) return { problem: `${missing} is not installed` };
 
   const folder = mkdtempSync(join(tmpdir(), 'ringway-'));
   const env = { TMPDIR: folder };
@@ -97,7 +97,8 @@ export async function startEngine() {
     await podman('import', '--change', path, join(folder, 'base.tar'), BASE);
     await podman('run', '--rm', ...CONFINED, '--user=1000:1000', BASE, 'sleep', '0');
   } catch (error) {
-    return { problem: error.message.trim(), close };
+    await close();
+    return { problem: error.message.trim() };
   }
   return { flags, env, attempt, podman, close };
 }

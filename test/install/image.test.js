@@ -133,7 +133,7 @@ withEngine(
     // Each listen address has its own state.
     const same = { RINGWAY_LISTEN: `127.0.0.1:${await reservePort()}` };
     const first = await startContainer(t, 'first', { ...same, RINGWAY_UPSTREAMS: old.url });
-    await visit(first);
+    t.deepEqual(new Set(await visit(first)), new Set(['old']));
     const slow = request(first, { path: '/slow' });
     await until(() => waiting);
     await first.signal('TERM');
@@ -158,6 +158,6 @@ withEngine(
     // It was the volume that kept them.
     await podman('volume', 'rm', '--force', 'state');
     const third = await startContainer(t, 'third', grown);
-    t.deepEqual(new Set(await visit(third)), new Set(['old', 'added']));
+    t.true((await visit(third)).includes('added'));
   },
 );

@@ -168,7 +168,7 @@ test('a file without an admin section names no proxy, so the commands refuse it'
 });
 
 test('a config file given without -c gets a hint', async (t) => {
-  const { code, stderr } = await ringway(t, ['check', 'ringway.yaml']);
+  const { code, stderr } = await ringway(t, ['status', 'ringway.yaml']);
   t.is(code, 2);
   t.regex(stderr, /goes after -c/);
 });

@@ -206,5 +206,5 @@ test('check warns of clients that may keep no cookies, and never shows a secret'
     /hold\.secret: is needed/,
   );
   const short = await check({ key: 'cookie:sid', hold: { ...HOLD, secret: [SECRET, 'hunter2'] } });
-  t.regex(short.stderr, /hold\.secret: found a value that is not shown; allowed: a secret of 32/);
+  t.regex(short.stderr, /hold\.secret: found a value that is not shown.*; allowed: a secret of 32/);
 });

@@ -23,7 +23,9 @@ const loginApps = (t) =>
     response.end();
   });
 
-const warningsOf = async (proxy) => (await proxy.status()).warnings;
+/** Those that come of traffic, and not of the file alone. */
+const warningsOf = async (proxy) =>
+  (await proxy.status()).warnings.filter(({ type }) => type !== 'caution');
 
 /** Sends traffic until the status has a warning, which has to be within 30 seconds. */
 const provoke = (proxy, visit) =>

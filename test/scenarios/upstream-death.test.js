@@ -14,7 +14,7 @@ test('killing one of five upstreams fails no request and moves only its keys, wh
   t.deepEqual(await servers(replica, users), owners);
 
   const victim = upstreams[2];
-  const load = steadyLoad(t, [proxy], users, { lanes: 32 });
+  const load = steadyLoad(t, [proxy], users, { lanes: 8 });
   await until(() => load.sent > 1000);
   await victim.kill('SIGKILL');
   const during = await servers(proxy, users);

@@ -156,7 +156,7 @@ test('mistakes in pools are told with their place', (t) => {
       { pools: { api: { upstreams: ['b:1'] } } },
       /pools\.api\.match: takes any host and path, as the top level's/,
     ],
-    [{ pools: { api: { match: API.match } } }, /pools\.api\.upstreams: found nothing/],
+    [{ pools: { api: { match: API.match } } }, /pools\.api\.upstreams: is needed/],
     [
       { key: null, upstreams: null, pools: { api: API } },
       /^config: pools\.api\.key: is needed[^\n]*$/,

@@ -2,7 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Resolves to the condition's first truthy value. */
 export async function until(condition, limit = 30_000) {
-  for (const start = Date.now(); Date.now() - start < limit; await sleep(5)) {
+  const start = Date.now();
+  // Often at first, and then less so, to leave the processor to whatever is being waited for.
+  for (let pause = 5; Date.now() - start < limit; await sleep(Math.min(pause++, 25))) {
     const value = await condition();
     if (value) return value;
   }

@@ -74,6 +74,9 @@ export interface PoolView {
     readonly evicted: number;
     readonly unheld: number;
     readonly capacity: number;
+    /** `hold.idle` and `hold.max` as they are in effect, in milliseconds. */
+    readonly idle: number;
+    readonly max: number | null;
     readonly recent: RecentLosses;
   } | null;
   /** The live replicas on its Redis, this one first. Empty without Redis. */
@@ -129,8 +132,15 @@ export interface Status extends PoolView {
   } | null;
   /** Settings that the file has changed, and that take a restart. */
   readonly restartNeeded: readonly string[];
+  /** Settings that the file gives, and that the process's environment replaces. */
+  readonly overruled: readonly Overruled[];
   /** The latest changes, oldest first. */
   readonly events: readonly PoolEvent[];
+}
+
+export interface Overruled {
+  readonly setting: string;
+  readonly variable: string;
 }
 
 export interface ReplicaStatus {

@@ -20,7 +20,7 @@ export interface AdminOptions {
   pool?: string;
 }
 
-type Newer = 'replicas' | 'pid' | 'warnings' | 'sessions' | 'state';
+type Newer = 'replicas' | 'pid' | 'warnings' | 'sessions' | 'state' | 'overruled';
 /** The status of any release, since the running proxy may be older than the command. */
 export type AnyStatus = Omit<Status, Newer> & Partial<Pick<Status, Newer>>;
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { expiryCautions } from '../config/cautions.js';
 import { printConfig } from '../config/print.js';
-import { describeProblem } from '../config/problems.js';
+import { describeOverruled, describeProblem } from '../config/problems.js';
 import type { Config } from '../config/schema.js';
 import { configSource, fileCommand, namedFile } from './config-option.js';
 
@@ -17,6 +17,7 @@ export function checkCommand(program: Command): void {
 }
 
 export function warnOf(config: Config): void {
+  if (config.overruled.length > 0) console.error(describeOverruled(config.overruled));
   const expiring = expiryCautions(config, Date.now()).map((one) => ({ source: '', ...one }));
   for (const caution of [...config.cautions, ...expiring])
     console.error(`Warning: ${describeProblem(caution)}`);

@@ -48,6 +48,9 @@ export function firstConfig({ app, servers, key, listen }: Wishes): string {
   const { upstreams } = resolveConfig(parse(text));
   const port = PORTS.find((free) => upstreams.every(({ url }) => url?.port !== free)) ?? PORTS[0]!;
   const whole = `${text}
+# Servers are checked by connecting to them. If your app has a page for health checks, name it.
+# health: { path: /healthz }
+
 # Where clients connect. To take them from other machines, listen on 0.0.0.0.
 listen: ${inline(listen ?? `127.0.0.1:${port}`)}
 

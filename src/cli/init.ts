@@ -38,7 +38,7 @@ export function initCommand(program: Command): void {
 
 async function init(given: string[], { config: file, app, key, listen }: Options): Promise<void> {
   if (existsSync(file)) throw alreadyThere(file);
-  const known = { app: key ? 'other' : app, servers: given.map(readServer) };
+  const known = { app: key ? 'other' : app, servers: given.flatMap(wordsOf).map(readServer) };
   const onTerminal = process.stdin.isTTY && process.stdout.isTTY;
   const wishes = onTerminal ? await askForTheRest(known) : { ...known, app: known.app ?? 'other' };
   const text = firstConfig({ ...wishes, key, listen });
@@ -70,7 +70,15 @@ function quoted(word: string): string {
   return /^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 }
 
+function wordsOf(text: string): string[] {
+  return text.split(/[\s,]+/).filter(Boolean);
+}
+
 function readServer(text: string): Server {
+  if (NAMES.includes(text))
+    throw new RingwayError(
+      `for that kind of app, write --app ${text}. For a server of that name, add its port`,
+    );
   const [, name, address = ''] = /^(?:([\w.-]+)=)?(.*)$/s.exec(text)!;
   const url = /^:?\d+$/.test(address) ? `127.0.0.1:${address.replace(':', '')}` : address;
   const report = new Report('a server');
@@ -86,7 +94,7 @@ function readApp(answer: string): string {
 }
 
 function readServers(answer: string): Server[] {
-  const servers = answer.split(/[\s,]+/).filter(Boolean);
+  const servers = wordsOf(answer);
   if (servers.length === 0) throw new RingwayError('Give at least one.');
   return servers.map(readServer);
 }

@@ -34,7 +34,7 @@ export function describeDrainTime(name: string, milliseconds: number): string {
 
 export function describeSessions(
   held: number | undefined,
-  { moved, evicted, unheld, capacity }: NonNullable<Status['sessions']>,
+  { moved, evicted, unheld, capacity, idle, max }: NonNullable<Status['sessions']>,
 ): string {
   const total = Object.values(moved).reduce((sum, number) => sum + number, 0);
   const causes = Object.entries(moved).map(([cause, number]) => `${count(number)} ${cause}`);
@@ -42,6 +42,7 @@ export function describeSessions(
     held === undefined
       ? "Sessions are held in their clients' cookies"
       : `${liveSessions(held)}, with room for ${count(capacity)}`,
+    `A session is forgotten after ${formatDuration(idle)} unused${max === null ? '' : `, or at the age of ${formatDuration(max)}`}, which is not counted as a move`,
     `Sessions moved: ${count(total)} (${causes.join(', ')})`,
     evicted + unheld > 0 &&
       `For want of room: ${count(evicted)} holds given up, ${count(unheld)} keys not held`,

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { describeMatch } from '../config/match.js';
 import { DEFAULT_POOL } from '../config/pools.js';
+import { describeOverruled } from '../config/problems.js';
 import { choosePool } from '../config/site.js';
 import { percent } from '../telemetry/percent.js';
 import {
@@ -24,7 +25,8 @@ export function statusCommand(program: Command): void {
         options.pool,
       );
       console.log(options.json ? JSON.stringify(status, null, 2) : describe(status));
-      for (const { type, message } of options.json ? [] : (status.warnings ?? []))
+      if (options.json) return;
+      for (const { type, message } of status.warnings ?? [])
         if (type !== 'store-lost') console.error(`\nWarning: ${message}`);
     });
 }
@@ -36,12 +38,13 @@ function narrow(status: AnyStatus, pool: string | undefined): AnyStatus {
 }
 
 function describe(status: AnyStatus): string {
-  const { url, pools, reload, restartNeeded } = status;
+  const { url, pools, reload, restartNeeded, overruled = [] } = status;
   const each = pools?.map((pool) =>
     describePool(`Pool ${pool.name}, for ${describeMatch(pool.match)}`, { ...status, ...pool }),
   );
   return [
     ...(each ? [url, ...each] : [describePool(url, status)]),
+    overruled.length > 0 && describeOverruled(overruled),
     reload?.ok === false &&
       `The last reload failed, and the old config stays:\n${reload.errors.join('\n')}`,
     restartNeeded.length > 0 && `Waiting for a restart: ${restartNeeded.join(', ')}`,

@@ -1,6 +1,7 @@
 import { isIP, isIPv4, isIPv6, SocketAddress } from 'node:net';
 import { resolve } from 'node:path';
 import { advise, refuse, scalar } from './format.js';
+import { inline } from './suggest.js';
 
 export interface HostPort {
   readonly host: string;
@@ -57,7 +58,7 @@ export function isLoopback(host: string): boolean {
 
 /** Whether a connection to `address` would arrive at a listener of this machine's that is bound to `bound`. */
 export function reaches(address: HostPort, bound: HostPort): boolean {
-  const loopback = ['127.0.0.1', 'localhost'];
+  const loopback = ['127.0.0.1', 'localhost', '0.0.0.0'];
   const anywhere = { '0.0.0.0': loopback, '::': [...loopback, '::1'] }[bound.host];
   const hosts = anywhere ?? (loopback.includes(bound.host) ? loopback : []);
   return address.port === bound.port && [bound.host, ...hosts].includes(address.host);
@@ -70,9 +71,10 @@ export const listenAddress = scalar<HostPort, string | number>(
     print: formatHostPort,
   },
   (text) => {
-    const [, inUrl, beforeWords] = /^https?:\/\/([^@/]+)\/?$|^(\S*\d)\s+[a-z]/.exec(text) ?? [];
-    const bare = inUrl ?? beforeWords;
-    if (bare !== undefined) advise(`Write ${bare} alone; HTTPS is set under tls`);
+    const [, inUrl, beforeWords] = /^https?:\/\/([^@/]+:\d+)\/?$|^(\S*\d)\s+[a-z]/.exec(text) ?? [];
+    // Elsewhere a bare port is on every interface.
+    const bare = inUrl ?? beforeWords?.replace(/^(\*?:)?(?=\d+$)/, '0.0.0.0:');
+    if (bare !== undefined) advise(`Write ${inline(bare)} alone; HTTPS is set under tls`);
     if (/^\d[^.:]*$/.test(text)) return parseHostPort(`127.0.0.1:${text}`, undefined, 0);
     return parseHostPort(text.replace(/^\*?:(?=\d+$)/, '0.0.0.0:'), undefined, 0);
   },

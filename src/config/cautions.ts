@@ -1,28 +1,24 @@
 // Settings that are valid, and will probably not do what was wanted.
 import { reaches } from './addresses.js';
 import { expiryMessage } from './certificates.js';
-import { translateKey } from './key-habits.js';
-import { describeSource, type KeySource, leavesOf } from './key-sources.js';
+import { KEY_CHECKS, splitLogins } from './key-cautions.js';
 import { DEFAULT_POOL } from './pools.js';
 import type { Problem, Report } from './problems.js';
 import type { Config } from './schema.js';
 import { poolsOf } from './site.js';
 import { keyPairsOf } from './tls.js';
+import { translateLine } from './upstream-habits.js';
 
-type Caution = Pick<Problem, 'setting' | 'message'>;
+export type Caution = Pick<Problem, 'setting' | 'message'>;
 
 /** `turnedOff` says whether the pool's file has switched a section off, and not just left it out. */
-type Check = (pool: Config, turnedOff: (section: string) => boolean) => Caution[];
+export type Check = (pool: Config, turnedOff: (section: string) => boolean) => Caution[];
 
 /** Each goes in the status, which must stay small. */
 const MAX_CAUTIONS = 100;
 
-/** A framework sets these itself, over any that the proxy has issued. */
-const FRAMEWORK_COOKIE =
-  /^(connect\.sid|JSESSIONID|PHPSESSID|sessionid|ASP\.NET_SessionId|laravel_session)$/i;
-
 export function cautionsFor(config: Config, report: Report): Problem[] {
-  const checks = [nginxVariables, wholeCookieHeader, unheldLogins, cookielessClients, loops];
+  const checks = [...KEY_CHECKS, loops, socketOptions];
   const ofPools = [...poolsOf(config)].flatMap(([name, pool]) => {
     const own = name === DEFAULT_POOL ? '' : `pools.${name}.`;
     const turnedOff = (section: string): boolean =>
@@ -35,7 +31,13 @@ export function cautionsFor(config: Config, report: Report): Problem[] {
         message,
       }));
   });
-  const all = [...bareSections(report), ...ofPools, ...unusedCertificates(config)];
+  const all = [
+    ...bareSections(report),
+    ...ofPools,
+    ...splitLogins(config),
+    ...literalMatches(config),
+    ...unusedCertificates(config),
+  ];
   const distinct = new Map(all.map((one) => [`${one.setting} ${one.message}`, one]));
   return [...distinct.values()]
     .slice(0, MAX_CAUTIONS)
@@ -57,42 +59,21 @@ function bareSections({ turnedOff, blanks }: Report): Caution[] {
     });
 }
 
-const nginxVariables: Check = ({ key }) =>
-  leavesOf(key).flatMap(({ from, name }) => {
-    const ours = name?.startsWith('$') && translateKey(name);
-    if (!ours) return [];
-    const message = `${name} is a variable of nginx's, and is taken here as the ${from}'s own name, so no request will have a key. Write ${ours}`;
-    return { setting: 'key', message };
+function literalMatches({ pools }: Config): Caution[] {
+  return pools.flatMap(({ name, match: { host, path } }) => {
+    const odd = host.find((one) => one === '_') ?? path.find((one) => one.includes('/:'));
+    if (odd === undefined) return [];
+    const message = `${odd} is taken as it is written, and is no pattern. Leave host out to match any, and a path matches all that is under it`;
+    return { setting: `pools.${name}.match`, message };
   });
+}
 
-const wholeCookieHeader: Check = ({ key }) =>
-  leavesOf(key)
-    .filter(({ from, name, match }) => from === 'header' && /^cookie$/i.test(name) && !match)
-    .map(() => ({
-      setting: 'key',
-      message:
-        'the Cookie header changes whenever any cookie does, and the user then moves. Name one, as in { cookie: sid }',
-    }));
-
-const unheldLogins: Check = ({ key, hold, missingKey }, turnedOff) => {
-  if (hold || turnedOff('hold')) return [];
-  const issued = missingKey === 'issue-cookie' && key.find(({ from }) => from === 'cookie');
-  const isMadeByApp = (source: KeySource): boolean =>
-    source.from === 'cookie' &&
-    !(source.direct ?? source.claim) &&
-    (source !== issued || FRAMEWORK_COOKIE.test(source.name));
-  const cookie = key.find(isMadeByApp)?.name;
-  if (!cookie) return [];
-  const message = `the server that sets the cookie ${cookie} at login is seldom the one that its value hashes to, so without "hold" most users will be logged out at once. Add hold: {}, or hold: off if every server knows every session`;
-  return [{ setting: 'key', message }];
-};
-
-const cookielessClients: Check = ({ hold, key }) => {
-  const others = key.filter(({ from }) => from !== 'cookie').map(describeSource);
-  if (hold?.store !== 'cookie' || others.length === 0) return [];
-  const message = `a client whose key is ${others.join(' or ')} may keep no cookies, and then its session is not held. For such clients use memory or Redis`;
-  return [{ setting: 'hold.store', message }];
-};
+const socketOptions: Check = ({ upstreams }) =>
+  upstreams.flatMap(({ url }, index) => {
+    if (url?.path === undefined || !/\s(\w+=|- |backup\b|down\b)|;$/.test(url.written)) return [];
+    const message = `all of "${url.written}" is taken for the socket's path. ${translateLine(url.written) ?? ''}`;
+    return { setting: `upstreams[${index}]`, message };
+  });
 
 const loops: Check = ({ upstreams, listen, tls, admin }) =>
   upstreams.flatMap(({ url }, index) => {

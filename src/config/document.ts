@@ -11,6 +11,7 @@ import {
   type YAMLError,
   type YAMLMap,
 } from 'yaml';
+import { foreignFile } from './foreign-files.js';
 import { childPath, ConfigError, type Report } from './problems.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -49,6 +50,8 @@ export function readDocument(
     uniqueKeys: false,
     prettyErrors: false, // They quote the line, which may hold a secret.
   });
+  const foreign = (document.errors.length > 0 || !isMap(document.contents)) && foreignFile(yaml);
+  if (foreign) throw new ConfigError([{ source, setting: '', message: foreign }]);
   if (document.errors.length > 0) {
     const found = syntaxErrors(yaml, document.errors, lineAt);
     throw new ConfigError(
@@ -139,7 +142,7 @@ export function readDocument(
     // To YAML, an item that a tab indents is more text of the item above.
     const [start, end] = node.range!;
     const swallowed = /\n *\t\s*- /.exec(yaml.slice(start, end));
-    if (swallowed && node.type === 'PLAIN' && path.endsWith(']'))
+    if (swallowed && node.type === 'PLAIN' && path.endsWith(']') && !value.startsWith('unix:'))
       throw fatal(start + swallowed.index + 1, TAB);
     if (value.includes('\ufffd')) report.add(path, 'is not valid UTF-8; save the file as UTF-8');
     return substitute(value, env, (message) => report.add(path, message));

@@ -71,9 +71,19 @@ export const FOREIGN_IDEAS: readonly { names: string; beside: string; advice: st
     beside: 'upstreams',
     advice: 'is not a setting: Ringway does not cache, compress or limit rates',
   },
+  {
+    names: 'server_name domain domains',
+    beside: 'upstreams',
+    advice: 'is not needed for one site. For several, give each a pool with match: { host: NAME }',
+  },
+  {
+    names: 'max_fails fail_timeout',
+    beside: 'url',
+    advice: 'is set for all upstreams at once, as health.passive.failures and ejectFor',
+  },
   { names: 'port scheme', beside: 'url', advice: 'is part of the url, as in url: 127.0.0.1:3001' },
   {
-    names: 'check health health_check max_fails fail_timeout inter rise fall',
+    names: 'check health health_check inter rise fall',
     beside: 'url',
     advice: 'is set for all upstreams at once, under "health". They are checked by default',
   },

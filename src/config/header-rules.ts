@@ -1,7 +1,7 @@
 import { isRecord } from './document.js';
-import { apply, at, type Format, format, list, MASK, refuse, scalar } from './format.js';
+import { advise, apply, at, type Format, format, list, MASK, refuse, scalar } from './format.js';
 import { TOKEN } from './http-formats.js';
-import { type Setting, setting } from './section.js';
+import { secret, type Setting, setting } from './section.js';
 
 export const PLACEHOLDERS = [
   'client',
@@ -37,6 +37,20 @@ const removable = scalar<string>({ allowed: name.allowed, json: name.json }, (te
   /^host$/i.test(text) ? refuse('Every request needs one; see preserveHost') : name(text, site),
 );
 
+const FOR_NGINX: Readonly<Record<string, Placeholder>> = {
+  $remote_addr: 'client',
+  $host: 'host',
+  $http_host: 'host',
+  $scheme: 'scheme',
+  $request_id: 'requestId',
+  $ssl_client_s_dn: 'clientSubject',
+};
+
+function adviceOn(variable: string): string {
+  if (variable in FOR_NGINX) return `Write '{${FOR_NGINX[variable]!}}'`;
+  return 'Ringway sets X-Forwarded-For, -Host and -Proto by itself; docs/headers.md has its own variables';
+}
+
 const template = scalar<string>(
   {
     allowed: `printable ASCII, with any of ${PLACEHOLDERS.map((one) => `{${one}}`).join(', ')}`,
@@ -45,7 +59,7 @@ const template = scalar<string>(
   (text) => {
     for (const [whole, word] of text.matchAll(PLACEHOLDER))
       if (!PLACEHOLDERS.some((known) => known === word)) refuse(`There is no ${whole}`);
-    if (/^\$[a-z_]+$/.test(text)) refuse("That is one of nginx's variables");
+    if (/^\$[a-z_]+$/.test(text)) advise(`That is one of nginx's variables. ${adviceOn(text)}`);
     return /^[\t -~]{0,8192}$/.test(text) ? text : refuse();
   },
 );
@@ -85,7 +99,9 @@ export function headerRules(side: Side): {
 } {
   const whom = side === 'request' ? 'upstreams' : 'clients';
   return {
-    set: setting(values(side), null, `Headers that ${whom} get, in place of any of that name.`),
+    set: secret(
+      setting(values(side), null, `Headers that ${whom} get, in place of any of that name.`),
+    ),
     remove: setting(list(removable, { max: 64 }), [], `Headers that ${whom} do not get.`),
   };
 }

@@ -133,6 +133,8 @@ export const keySource: Format<KeySource, WrittenKeySource> = format<KeySource, 
 function adviceOnWord(word: string): string | undefined {
   const ours = translateKey(word);
   if (ours !== undefined) return `Write ${ours}`;
+  if (/^(round.?robin|least.?conn|random|first)$/i.test(word))
+    return 'A key says what tells sessions apart, as in { cookie: sid }. Requests without one go by round robin';
   if (Object.hasOwn(NAMED, word)) return `Say which, as in { ${word}: NAME }`;
   const where = `Say where it is, as in { cookie: ${word} } or { header: ${word} }`;
   return didYouMean(word, WHOLE) ?? (/^[\w.-]{1,64}$/.test(word) ? where : undefined);

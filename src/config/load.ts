@@ -83,6 +83,7 @@ function validate(found: unknown, folder: string, report: Report, overrides: Ove
     ...top,
     pools: apply(pools(top), written, at(site, 'pools')) ?? [],
     cautions: [],
+    overruled: report.overruled,
   };
   checkRules(config, site);
   report.throwIfAny();

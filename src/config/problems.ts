@@ -1,3 +1,4 @@
+import type { Overruled } from '../api.js';
 import { RingwayError } from '../errors.js';
 
 /** One mistake in a config. */
@@ -8,6 +9,11 @@ export interface Problem {
   /** As in `upstreams[2].weight`. Empty for a fault of the whole file. */
   readonly setting: string;
   readonly message: string;
+}
+
+export function describeOverruled(overruled: readonly Overruled[]): string {
+  const each = overruled.map(({ setting, variable }) => `${setting} (${variable})`);
+  return `Variables replace what the file says of: ${each.join(', ')}`;
 }
 
 const MOST_SHOWN = 100;
@@ -40,6 +46,8 @@ export class Report {
   readonly lines = new Map<string, number>();
   /** The variable or flag that a setting came from, if not from the file. */
   readonly overrides = new Map<string, string>();
+  /** Of those, the variables that have replaced something that was written. */
+  readonly overruled: Overruled[] = [];
   /** Names in the file with nothing at all after them. */
   readonly blanks = new Set<string>();
   /** Optional sections that were written, and came out as off. */

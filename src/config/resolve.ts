@@ -71,6 +71,8 @@ export function resolveSection<S extends Section>(
     overrides &&
     layer(section, written, overrides, (path, source) => {
       site.report.overrides.set(path, source);
+      if (written.has(path) && overrides.flags?.[path] === undefined)
+        site.report.overruled.push({ setting: path, variable: source });
       for (; path !== ''; path = path.replace(/\.?\w+$/, '')) present.add(path);
     });
 

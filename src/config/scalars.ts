@@ -104,9 +104,10 @@ function inUnits(value: number, units: Units): string {
 }
 
 /** Adds up terms such as `1m30s`. */
-function quantity(text: string, units: Units, example: string): number {
+function quantity(text: string, units: Units, ...usual: string[]): number {
   if (text === '0') return 0;
-  if (NUMBER.test(text)) advise(`It needs a unit, as in ${text}${example}`);
+  if (NUMBER.test(text))
+    advise(`It needs a unit, as in ${usual.map((unit) => text + unit).join(' or ')}`);
   let total = 0;
   const rest = text.replace(
     /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/giy,
@@ -122,7 +123,7 @@ function quantity(text: string, units: Units, example: string): number {
 }
 
 function parseDuration(text: string): number {
-  return quantity(text, { w: 7 * TIME.d!, ...TIME }, 's');
+  return quantity(text, { w: 7 * TIME.d!, ...TIME }, 's', 'ms');
 }
 
 export function formatDuration(milliseconds: number): string {

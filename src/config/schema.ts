@@ -1,3 +1,4 @@
+import type { Overruled } from '../api.js';
 import { collectorUrl, listenAddress, subnet } from './addresses.js';
 import { list, nullable } from './format.js';
 import { bearerToken } from './http-formats.js';
@@ -109,6 +110,7 @@ export const schema = {
 export type Config = Resolved<typeof schema> & {
   /** What is valid in it, and will probably disappoint. */
   readonly cautions: readonly Problem[];
+  readonly overruled: readonly Overruled[];
 };
 
 /** Settings as a program writes them: the YAML file's shape. */

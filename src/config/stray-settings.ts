@@ -1,7 +1,10 @@
 // What to tell someone who has written a setting that does not exist, or not in that shape.
+import { isRecord } from './document.js';
 import { FOREIGN_IDEAS, FOREIGN_NAMES, SECTION_EXAMPLES } from './foreign-names.js';
 import { accepts, show, type Site } from './format.js';
+import { translateKey } from './key-habits.js';
 import { childPath } from './problems.js';
+import { boolean } from './scalars.js';
 import { isSetting, OPTIONAL, type Section, type Setting, settingsOf } from './section.js';
 import { inline, plain, suggest } from './suggest.js';
 
@@ -31,7 +34,9 @@ export function explainStray(stray: Stray): Explanation {
 /** For a single value where a section belongs, such as `health: /healthz`. */
 export function explainShape(name: string, section: Section, value: unknown, site: Site): string {
   const [first, node] = Object.entries(section)[0]!;
-  const found = `found ${show(value)}`;
+  const found = `found ${isSetting(node) && node.sensitive ? 'a single value' : show(value)}`;
+  const key = name === 'hash' && typeof value === 'string' && translateKey(value);
+  if (key) return `${found}. What is hashed goes under "key". Write key: ${key}`;
   if (name !== '' && canShow(node, value, site))
     return `${found}. Write ${name}: ${inline({ [first]: value })}`;
   const defaults = OPTIONAL in section ? ', or {} for its defaults' : '';
@@ -60,15 +65,24 @@ function foreignName({ name, value, within, root, site }: Stray): Explanation | 
   );
   if (meant === undefined) return undefined;
   const ours = meant.slice(prefix.length);
-  const [outer, ...inner] = ours.split('.');
-  const nested = (leaf: unknown): string =>
-    inline(inner.reduceRight((child, parent) => ({ [parent]: child }), leaf));
-  const example = 'upstreams' in root ? SECTION_EXAMPLES[meant] : undefined;
-  const written = canShow(nodeAt(root, meant)!, value, site)
-    ? nested(value)
-    : (example ?? (inner.length > 0 && nested('VALUE')));
-  const line = written ? `. Write ${outer!}: ${written}` : '';
-  return { message: `Ringway calls this "${ours}"${line}`, meant };
+  const advice = howToWrite(ours, nodeAt(root, meant)!, value, site);
+  return { message: `Ringway calls this "${ours}"${advice && `. ${advice}`}`, meant };
+}
+
+/** Empty if a change of name is all that can be advised. */
+function howToWrite(path: string, node: Setting | Section, value: unknown, site: Site): string {
+  const [outer, ...inner] = path.split('.');
+  const write = (leaf: unknown): string =>
+    `Write ${outer!}: ${inline(inner.reduceRight((child, parent) => ({ [parent]: child }), leaf))}`;
+  if (path === 'listen' && typeof value === 'string' && /^\d+$/.test(value))
+    return `${write(`0.0.0.0:${value}`)}, or ${value} alone for loopback`;
+  if (canShow(node, value, site)) return write(value);
+  if (isSetting(node)) return inner.length > 0 ? write('VALUE') : '';
+  if (isRecord(value)) return '';
+  if (accepts(boolean, value, site) && !boolean(value, site)) return 'Delete this line';
+  const [first, child] = Object.entries(node)[0]!;
+  if (canShow(child, value, site)) return write({ [first]: value });
+  return path in SECTION_EXAMPLES ? `Write ${path}: ${SECTION_EXAMPLES[path]!}` : '';
 }
 
 function typo({ name, within, root }: Stray): Explanation | undefined {

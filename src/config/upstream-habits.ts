@@ -7,7 +7,8 @@ import { inline } from './suggest.js';
 type Entry = Record<string, unknown>;
 
 const OPTION = /\s(?:weight=(\S+)|backup)$/;
-const ADDRESS = /^(https?:\/\/|unix:)|:\d+$/;
+const ADDRESS = /^(https?:\/\/|unix:)|:\d+$|\.sock(et)?$/;
+const DIRECTIVE = /^\s*(server|reverse_proxy|proxy_pass|to)\s/;
 
 export const HOST_AND_PORT: JsonSchema = {
   host: { type: 'string', description: 'With port, another way to write url.' },
@@ -16,34 +17,41 @@ export const HOST_AND_PORT: JsonSchema = {
 
 /** Reads `ADDRESS weight=2 backup`, whose options are nginx's. */
 export function fromLine(line: string): Entry & { url: string } {
+  // All that follows unix: is the socket's path, and so the name that places its keys.
+  if (/^\s*unix:/i.test(line)) return { url: line };
   const options: Entry = {};
-  let url = line.trim();
+  let url = line.replace(/;\s*$/, '').trim();
   for (let option; (option = OPTION.exec(url)); url = url.slice(0, option.index).trimEnd())
     Object.assign(options, option[1] === undefined ? { backup: true } : { weight: option[1] });
-  // A socket's path may have spaces.
-  if (/\s|;$/.test(url) && !/^unix:/i.test(url)) advise(translate(line));
+  if (/\s/.test(url)) advise(translateLine(line));
   return { url, ...options };
 }
 
 /** A whole `server` line of nginx or HAProxy has options that only its writer can judge. */
-function translate(line: string): string | undefined {
+export function translateLine(line: string): string | undefined {
+  if (line.includes('@')) return undefined;
   const words = line
-    .replace(/^\s*server\s|;\s*$/g, '')
-    .trim()
-    .split(/[\s=]+/);
+    .replace(DIRECTIVE, '')
+    .split(/[\s=,;]+/)
+    .filter(Boolean);
   const addresses = words.filter((word) => ADDRESS.test(word));
-  if (addresses.length === 0 || line.includes('@')) return undefined;
   if (addresses.length > 1)
     return `Each upstream is an item of its own. Write ${inline(addresses)}`;
+  const address = addresses[0] ?? words.find((word) => /^[a-z][\w-]*\./i.test(word));
+  if (address === undefined) return undefined;
+  const has = (...names: string[]): true | undefined =>
+    words.some((word) => names.includes(word)) || undefined;
   const after = (...names: string[]): string | undefined =>
     words.find((_, index) => names.includes(words[index - 1] ?? ''));
   return `Write ${inline({
-    name: words[words.indexOf(addresses[0]!) - 1],
-    url: addresses[0],
+    name: words[words.indexOf(address) - 1],
+    url: has('ssl') ? `https://${address}` : address,
     weight: after('weight'),
     maxRequests: after('maxconn', 'max_conns'),
-    backup: words.includes('backup') ? 'true' : undefined,
-    mode: words.includes('down') || words.includes('disabled') ? 'disabled' : undefined,
+    backup: has('backup'),
+    mode: has('down', 'disabled') && 'disabled',
+    protocol: has('h2') && 'h2',
+    proxyProtocol: has('send-proxy-v2') ? 'v2' : has('send-proxy') && 'v1',
   })}`;
 }
 
@@ -69,7 +77,12 @@ export function fromNames(named: Entry): unknown[] {
     // An object puts such names in order of size, and under `jump` the order places keys.
     if (/^\d+$/.test(name))
       advise(`Names that are numbers need a list, as in - { name: ${name}, url: HOST:PORT }`);
-    if (typeof value === 'string') return { name, ...fromLine(value) };
-    return { name, ...(isRecord(value) ? value : { url: value }) };
+    if (isRecord(value)) return { name, ...value };
+    // A bare host would let a setting that is indented too far pass for a server.
+    if (typeof value !== 'string' || !value.split(/[\s;]/).some((word) => ADDRESS.test(word)))
+      advise(
+        `"${name}" is taken for a server's name, and so needs a URL or host:port. If it is a setting, move it out`,
+      );
+    return { name, ...fromLine(value) };
   });
 }

@@ -4,6 +4,7 @@ import type { AdminServer } from '../admin/server.js';
 import type { Reload, Status, Upgrade } from '../api.js';
 import { formatHostPort, type HostPort, isLoopback } from '../config/addresses.js';
 import { isRecord } from '../config/document.js';
+import { formatDuration } from '../config/scalars.js';
 import type { Config } from '../config/schema.js';
 import type { ConfigSource } from '../config/source.js';
 import { ignore, messageOf, RingwayError } from '../errors.js';
@@ -183,8 +184,7 @@ export class Controller implements Operations {
   }
 
   async #shutDown(): Promise<void> {
-    if (this.#serving)
-      this.#log.info({ event: 'stopping' }, 'stopping once requests have finished');
+    if (this.#serving) this.#log.info({ event: 'stopping' }, this.#farewell);
     this.#serving = false;
     if (this.#lastCall === LAST_CALL_MS.stopped) this.#successor?.kill();
     // These two at once, so that another process can start while this one's requests finish.
@@ -203,6 +203,14 @@ export class Controller implements Operations {
     this.#successor?.leave();
     this.#admin?.server.closeAllConnections();
     this.#sink.flush();
+  }
+
+  /** Someone who waits for this process to end before starting the next is down meanwhile. */
+  get #farewell(): string {
+    const lead = `stopping once requests have finished, within ${formatDuration(this.config.timeouts.shutdown)}`;
+    return this.#successor
+      ? lead
+      : `${lead}. It takes no new connections, and another process may start at once. "ringway upgrade" restarts with no gap`;
   }
 
   async #handOver(): Promise<Upgrade> {
@@ -369,6 +377,7 @@ export class Controller implements Operations {
       certificates: this.#certificates.status,
       state: this.#folder ? { folder: this.#folder.path, problem: stateProblem } : null,
       ...this.#reloader.status,
+      overruled: this.config.overruled,
       events: [...this.journal.recent],
     };
     return { status, pools, own, reloads: this.#reloader.counts, droppedLines: this.#sink.dropped };

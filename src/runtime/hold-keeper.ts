@@ -122,6 +122,8 @@ export class HoldKeeper {
       sessions: {
         ...this.#totals,
         capacity: this.#settings.maxKeys,
+        idle: this.#settings.idle,
+        max: this.#settings.max,
         recent: this.#losses.recent(performance.now()),
       },
     };
@@ -151,7 +153,7 @@ export class HoldKeeper {
     return this.#departed?.get(name) ?? name;
   }
 
-  get #totals(): Omit<NonNullable<Status['sessions']>, 'capacity' | 'recent'> {
+  get #totals(): Pick<NonNullable<Status['sessions']>, 'moved' | 'evicted' | 'unheld'> {
     const overflow = (this.redis ?? this.holds?.local)?.overflow ?? { evicted: 0, unheld: 0 };
     return { moved: { ...(this.holds?.moved ?? this.#movedByCookie) }, ...overflow };
   }

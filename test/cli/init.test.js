@@ -62,6 +62,7 @@ test('it never overwrites, and writes nothing from bad input', async (t) => {
   const cwd = scratchFolder(t);
   for (const [args, code, message] of [
     [['a:1/api'], 1, /takes no path/],
+    [['express', '3001'], 1, /write --app express/],
     [['x=a:1', 'x=b:1'], 1, /duplicate/],
     [['--listen', '80a0'], 1, /listen: found "80a0"/],
     [['--app', 'expres'], 2, /express, /],

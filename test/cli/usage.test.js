@@ -4,7 +4,7 @@ import { EXAMPLES } from '../../dist/cli/examples.js';
 import { programFor } from '../../dist/cli/program.js';
 import { callAdmin } from '../support/client.js';
 import { save, scratchFile, scratchFolder } from '../support/files.js';
-import { CLI, launch, listening, ringway } from '../support/processes.js';
+import { CLI, launch, listening, proxyProcess, ringway } from '../support/processes.js';
 import { proxyFor } from '../support/proxy.js';
 import { app, apps } from '../support/servers.js';
 
@@ -55,6 +55,21 @@ test('check and start take a file, and warn alike on standard error alone', asyn
   await callAdmin(proxy, 'POST', '/api/reload');
   t.deepEqual((await proxy.status()).warnings, []);
   t.notRegex(proxy.stdout, /has nothing/);
+});
+
+test('the status has the settings in effect, and notes a variable that overrules the file', async (t) => {
+  const env = { RINGWAY_HOLD_IDLE: '8s', RINGWAY_HOLD_MAX: '1h' };
+  const proxy = await proxyProcess(
+    t,
+    await apps(t, 1),
+    { ...ADMIN, hold: { idle: '8h' } },
+    { env },
+  );
+  const status = await ringway(t, ['status', '--admin', proxy.adminUrl]);
+  t.regex(status.stdout, /forgotten after 8s unused, or at the age of 1h/);
+  const note = /^Variables replace what the file says of: hold.idle \(RINGWAY_HOLD_IDLE\)$/m;
+  t.regex(status.stdout, note);
+  t.regex((await ringway(t, ['check', proxy.file], { env })).stderr, note);
 });
 
 test('an upstream can be named by its URL, unless that is ambiguous', async (t) => {

@@ -30,7 +30,8 @@ for (const [habit, meaning] of [
     'upstreams: [a:1, b:1 backup weight=2]',
     'upstreams: [a:1, { url: b:1, weight: 2, backup: yes }]',
   ],
-  ['upstreams: [unix:/run/a.sock weight=2]', 'upstreams: [{ url: unix:/run/a.sock, weight: 2 }]'],
+  ['upstreams:\n  - a:1 weight=2;', 'upstreams: [{ url: a:1, weight: 2 }]'],
+  ['upstreams: [/run/a.sock weight=2]', 'upstreams: [{ url: unix:/run/a.sock, weight: 2 }]'],
   ['upstreams: [{ host: a, port: 1, weight: 2 }]', 'upstreams: [{ url: a:1, weight: 2 }]'],
   ['upstreams: [{ host: "::1", port: 1 }]', 'upstreams: ["[::1]:1"]'],
   ['upstreams: { host: a, port: 1 }', 'upstreams: [a:1]'],
@@ -71,7 +72,26 @@ for (const [text, line, ending, without] of [
   ['health: { uri: /up }', 1, 'Write path: /up'],
   ['health: /up', 1, 'Write health: { path: /up }'],
   ['admin: 9000', 1, 'Write admin: { listen: 9000 }'],
-  ['port: 80', 1, 'Write listen: 80'],
+  ['port: 80', 1, 'Write listen: 0.0.0.0:80, or 80 alone for loopback'],
+  ['ssl: off', 1, 'Delete this line'],
+  ['healthCheck: /h', 1, 'Write health: { path: /h }'],
+  ['health_check: { path: /h }', 1, 'Ringway calls this "health"'],
+  ['hash: $cookie_sid consistent', 1, 'Write key: { cookie: sid }'],
+  ['server_name: example.com', 1, 'match: { host: NAME }'],
+  ['timeouts: { response: 5000 }', 1, 'as in 5000s or 5000ms'],
+  ['headers: { request: { set: { X-Real-IP: $remote_addr } } }', 1, "Write '{client}'"],
+  ['key: round_robin', 1, 'Requests without one go by round robin'],
+  ['listen: "[::]:80 ipv6only=on"', 1, "Write '[::]:80' alone; HTTPS is set under tls"],
+  [
+    'upstreams:\n  - server web a:443 ssl send-proxy-v2',
+    2,
+    'Write { name: web, url: https://a:443, proxyProtocol: v2 }',
+  ],
+  ['upstreams:\n  - proxy_pass http://a:1;', 2, 'Write { url: http://a:1 }'],
+  ['upstreams:\n  - server a.example weight=5;', 2, 'Write { url: a.example, weight: 5 }'],
+  ['upstreams: { servers: "a:1, b:1" }', 1, 'Write [ a:1, b:1 ]'],
+  ['upstreams: { a: a:1, sticky: true }', 1, 'If it is a setting, move it out'],
+  ['upstreams: { a: a:1, keepalive: 32 }', 1, 'If it is a setting, move it out'],
   ['hold: { redis: "redis://:hunter2@a" }', 1, 'Ringway calls this "store"'],
   ['gzip: on', 1, 'Ringway does not cache, compress or limit rates'],
   ['websocket: true', 1, 'WebSockets pass with no setting'],
@@ -79,7 +99,7 @@ for (const [text, line, ending, without] of [
   ['log: { colour: no }', 1, 'is not a setting; allowed here: level, access'],
   ['pools:\n  a:\n    match: { path: /a }\n    upstreams: [b:1]\n    tls: {}', 5, 'top level'],
   ['listen: *:8080', 1, "put it in quotes: '*:8080'"],
-  ['listen: 443 ssl', 1, 'Write 443 alone; HTTPS is set under tls'],
+  ['listen: 443 ssl', 1, 'Write 0.0.0.0:443 alone; HTTPS is set under tls'],
   ['listen: http://0.0.0.0:80', 1, 'Write 0.0.0.0:80 alone; HTTPS is set under tls'],
   ['upstreams:\n  - server a:1 weight=2 max_fails=3;', 2, 'Write { url: a:1, weight: 2 }'],
   [
@@ -93,7 +113,7 @@ for (const [text, line, ending, without] of [
   ['upstreams:\n  - { url: a, port: 1 }', 2, 'as in url: 127.0.0.1:3001'],
   ['upstreams:\n  - 3001', 2, 'Write 127.0.0.1:3001'],
   ['upstreams:\n  - unix//run/a', 2, 'For a socket, write unix:/run/a'],
-  ['upstreams:\n  a: a:1\n  b: b:x', 3, 'host:port or unix:/path, or null'],
+  ['upstreams:\n  a: a:1\n  b: http://b:x', 3, 'host:port or unix:/path, or null'],
   ['upstreams:\n  web: [a:1, b:1]', 1, 'For several groups, use pools'],
   ['upstreams: { 2: a:1, 1: b:1 }', 1, 'as in - { name: 1, url: HOST:PORT }'],
   ['limits: { bodySize: 10m }', 1, 'Write 10MiB, as nginx and HAProxy mean it, or 10MB'],
@@ -117,6 +137,21 @@ for (const [text, line, ending, without] of [
     );
   });
 }
+
+test("another proxy's own file is known for what it is", (t) => {
+  for (const [text, expected] of [
+    ['upstream app {\n  ip_hash;\n  server a:1;\n}', /looks like nginx's.*from-nginx.md/],
+    ['backend app\n\tbalance source\n\tserver a a:1 check', /looks like HAProxy's/],
+    [':80 {\n\treverse_proxy a:1 b:1\n}', /looks like Caddy's/],
+  ])
+    t.regex(t.throws(() => loadConfig(scratchFile(t, text))).message, expected);
+});
+
+test("what follows unix: stays a socket's path and name", (t) => {
+  t.like(load(t, 'upstreams: [unix:/a.sock backup]').upstreams, [
+    { backup: false, url: { written: 'unix:/a.sock backup' } },
+  ]);
+});
 
 test('tabs that JSON allows are not blamed for another mistake', (t) => {
   const text = '{\n\t"key": "ip"\n\t"upstreams": ["a:1"]\n}';
@@ -164,6 +199,21 @@ for (const [text, ...expected] of [
   ['listen: 3000\nupstreams:\n  - a:1\n  - localhost:3000', /^4 upstreams\[1\]: .*proxy itself/],
   ['listen: "[::]:3000"\nupstreams: ["[::1]:3000"]', /^2 upstreams\[0\]: .*proxy itself/],
   ['admin: {}\nupstreams: [127.0.0.1:9901]', /^2 upstreams\[0\]: .*admin/],
+  ['upstreams: [0.0.0.0:8080]', /^1 upstreams\[0\]: .*proxy itself/],
+  ['key: { all: [host, { cookie: sid }] }', /^1 key: .*Add hold/],
+  [
+    'upstreams:\n  - unix:/a.sock fail_timeout=0',
+    /^2 upstreams\[0\]: .*Write \{ url: unix:\/a.sock \}/,
+  ],
+  [
+    'pools:\n  a:\n    match: { path: /a/:id }\n    upstreams: [b:1]',
+    /^3 pools.a.match: .*no pattern/,
+  ],
+  [
+    'key: { cookie: sid }\nhold: {}\nupstreams: [a:1, b:1]\npools:\n  io: { match: { path: /io }, upstreams: [b:1, a:1] }',
+    /^5 pools.io: .*the pool default.*logged out/,
+  ],
+  [`key: { cookie: sid }\nhold: {}\n${POOL}`],
   ['hold: null\nadmin: ~'],
   ['key: { cookie: user }\nhold: off'],
   [`key: { cookie: user }\nhold: off\n${POOL}`],

@@ -156,6 +156,8 @@ test('no message shows a secret', (t) => {
     `${BASE}admin: { token: hunter2 hunter2 }`,
     `${BASE}hold: { store: 'redis://:hunter2@a/x' }`,
     `${BASE}admin: {token:hunter2}`,
+    `${BASE}headers: { request: { set: "Authorization: hunter2" } }`,
+    `${BASE}headers: { request: "Authorization: hunter2" }`,
     `${BASE}tls: { key: "-----BEGIN hunter2" }`,
   ]) {
     t.notRegex(refusal(t, text).message, /hunter2/);

@@ -21,6 +21,12 @@ function holdsOf({ holds, sessions }: PoolStatus): string {
   return `${figure(holds.keys)} ${where}`;
 }
 
+function lifetimeOf({ sessions }: PoolStatus): HTMLElement[] {
+  if (!sessions) return [];
+  const age = sessions.max === null ? '' : `, or at the age of ${duration(sessions.max)}`;
+  return [line(`Each ends after ${duration(sessions.idle)} unused${age}`)];
+}
+
 function replicasOf({ replicas, fingerprint }: PoolStatus): HTMLElement[] {
   const differs = (replica: ReplicaStatus): boolean => replica.fingerprint !== fingerprint;
   return replicas
@@ -59,7 +65,11 @@ export function drawAbout(status: Status, pool: PoolStatus): void {
     ...entry('Version', line(joined([version, `process ${pid}`, count(workers.length, 'worker')]))),
     ...entry('Listens at', line(url)),
     ...entry(`Placement${where}`, line(`${pool.algorithm}, fingerprint ${pool.fingerprint}`)),
-    ...entry(`Holds${where}`, line(holdsOf(pool))),
+    ...entry(`Holds${where}`, line(holdsOf(pool)), ...lifetimeOf(pool)),
+    ...entry(
+      'Not from the file',
+      ...status.overruled.map(({ setting, variable }) => line(`${setting}, from ${variable}`)),
+    ),
     ...entry(`Replicas${where}`, ...replicasOf(pool)),
     ...entry('Certificates', ...certificatesOf(status)),
     ...(state ? entry('State folder', line(state.folder)) : []),

@@ -27,7 +27,10 @@ await withTeardown(async (t) => {
       `pool-${index}`,
       { match: { host, path: '/v1/orders' }, upstreams },
     ]);
-    const settings = settingsFor([], { log: { level: 'silent' }, pools: Object.fromEntries(pools) });
+    const settings = settingsFor([], {
+      log: { level: 'silent' },
+      pools: Object.fromEntries(pools),
+    });
     const finder = new PoolFinder(routesOf(resolveConfig(settings)));
     const findAll = () => {
       for (let i = 0; i < LOOKUPS; i++)

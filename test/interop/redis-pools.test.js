@@ -19,10 +19,19 @@ test('pools on one Redis share their holds and modes between replicas, and not w
   const first = await start(2);
   const homes = [await servers(first, users), await servers(first, others, { path: '/api' })];
   const second = await start(3);
-  t.deepEqual([await servers(second, users), await servers(second, others, { path: '/api' })], homes);
-  t.deepEqual((await second.status()).pools.map(({ holds }) => holds.keys), [40, 30]);
+  t.deepEqual(
+    [await servers(second, users), await servers(second, others, { path: '/api' })],
+    homes,
+  );
+  t.deepEqual(
+    (await second.status()).pools.map(({ holds }) => holds.keys),
+    [40, 30],
+  );
   // The default pool has the names that it would have alone.
-  const prefixes = server.ask('keys', '*').split('\n').map((name) => name.split('v1:')[0]);
+  const prefixes = server
+    .ask('keys', '*')
+    .split('\n')
+    .map((name) => name.split('v1:')[0]);
   t.deepEqual([...new Set(prefixes)].sort(), ['ringway:', 'ringway:pool:api:']);
 
   await setMode(first, 'a', 'draining', 'api');

@@ -28,7 +28,12 @@ export const callAdmin = ({ adminUrl }, method, path, body, headers) =>
   );
 
 export const setMode = (proxy, name, mode, pool) =>
-  callAdmin(proxy, 'PUT', `/api/upstreams/${encodeURIComponent(name)}/mode${pool ? `?pool=${pool}` : ''}`, { mode });
+  callAdmin(
+    proxy,
+    'PUT',
+    `/api/upstreams/${encodeURIComponent(name)}/mode${pool ? `?pool=${pool}` : ''}`,
+    { mode },
+  );
 
 export const keys = (count, prefix = 'user') =>
   Array.from({ length: count }, (_, index) => `${prefix}-${index}`);

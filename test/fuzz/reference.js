@@ -51,6 +51,7 @@ export async function answerIn(text) {
     .on('error', () => {})
     .end();
   await feed(socket, text);
-  const body = answer?.[1]();
+  // These end with their heads (RFC 9112, 6.3). Early releases of Node 20 wait for a stated length.
+  const body = [204, 304].includes(answer?.[0]) ? '' : answer?.[1]();
   return body === undefined ? undefined : { status: answer[0], body };
 }

@@ -61,7 +61,7 @@ export class Holds implements HoldBook {
     this.local.configure(at(this.#level));
     this.shared?.configure?.(at(this.#level + 1));
     this.#timers.forEach(clearInterval);
-    this.#timers = [setInterval(() => this.local.sweep(), SWEEP_MS).unref()];
+    this.#timers = [setInterval(() => void this.local.sweep(), SWEEP_MS).unref()];
     if (this.shared) this.#timers.push(setInterval(() => void this.report(), interval).unref());
   }
 

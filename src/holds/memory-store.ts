@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MAX_LOCAL_KEYS } from '../config/store-address.js';
 import {
   type Claim,
@@ -26,6 +27,9 @@ const RESTORED = 16;
 
 /** How many slots a full table searches for a quiet hold. */
 const QUIET_SEARCH = 1024;
+/** What a sweep does in one turn, counted in slots looked at. Freeing one costs as much as many. */
+const SWEEP_WORK = 200_000;
+const FREEING_WORK = 100;
 
 /** Keeps a copy of a store, such as one on disk. */
 export interface Recorder {
@@ -229,14 +233,9 @@ export class MemoryStore implements HoldStore {
     for (let slot = 0; slot < this.#table.extent; slot++) this.#flag(slot, CONTESTS);
   }
 
-  /** Frees the slots of holds that have ended. */
-  sweep(): void {
-    const table = this.#table;
-    const now = this.#clock();
-    for (let slot = 0; slot < table.extent; slot++) {
-      if (this.#timeLeft(slot, now) <= 0 && table.upstreamAt(slot) !== undefined)
-        table.remove(slot);
-    }
+  /** Frees the slots of holds that have ended, and lets requests in if that takes long. */
+  async sweep(): Promise<void> {
+    for (let slot = 0; (slot = this.#sweepFrom(slot)) < this.#table.extent;) await nextTurn();
   }
 
   /** For each upstream, how long its last hold will last if no key is used again. */
@@ -254,9 +253,9 @@ export class MemoryStore implements HoldStore {
     return Promise.resolve(claims.map((claim) => this.settle(claim)));
   }
 
-  counts(): Promise<Map<string, number>> {
-    this.sweep();
-    return Promise.resolve(this.#table.counts());
+  async counts(): Promise<Map<string, number>> {
+    await this.sweep();
+    return this.#table.counts();
   }
 
   onMoved(listener: MoveListener): void {
@@ -265,6 +264,18 @@ export class MemoryStore implements HoldStore {
 
   close(): void {
     this.#listeners.length = 0;
+  }
+
+  /** Returns the slot to go on from. */
+  #sweepFrom(slot: number): number {
+    const table = this.#table;
+    const now = this.#clock();
+    for (let work = 0; slot < table.extent && work < SWEEP_WORK; slot++, work++) {
+      if (this.#timeLeft(slot, now) > 0 || table.upstreamAt(slot) === undefined) continue;
+      table.remove(slot);
+      work += FREEING_WORK;
+    }
+    return slot;
   }
 
   #live(digest: Digest, now: number): number {

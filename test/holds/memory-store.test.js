@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
 import fc from 'fast-check';
 import { MemoryStore } from '../../dist/holds/memory-store.js';
@@ -57,4 +58,20 @@ test('a million holds take under 150 MB', async (t) => {
   t.log(`${megabytes} MB`);
   t.is(holds, '1000000');
   t.true(Number(megabytes) < 150);
+});
+
+test('requests are served while many ended holds are swept, and the count is exact', async (t) => {
+  let now = 0;
+  const store = new MemoryStore({ idle: 50, max: null, maxKeys: 30_000 }, { clock: () => now });
+  const login = (key, upstream) => store.settle({ digest: digestOf(`${key}`), upstream });
+  for (let key = 0; key < 20_000; key++) login(key, 'a');
+  now = 60;
+
+  const counts = store.counts();
+  await nextTurn();
+  t.true(store.size > 0, 'it has let this turn in before its end');
+  // One takes a slot that the sweep has passed, and one is a key that it has yet to reach.
+  login('new', 'b');
+  login(19_999, 'b');
+  t.deepEqual(await counts, new Map([['b', 2]]));
 });

@@ -26,6 +26,7 @@ export interface Head {
 export type Framing = number | 'chunked';
 
 const SPACE = 0x20;
+const DEL = 0x7f;
 const FRAMING = /^((proxy-)?connection|content-length|transfer-encoding|upgrade)$/i;
 
 /**
@@ -120,6 +121,7 @@ export class Parser implements SpanListener {
     let rest = from;
     for (let i = 0; i < pieces.length; i += 2) {
       this.#check(pieces[i]! - rest, 'HPE_CHUNK_EXTENSIONS_OVERFLOW');
+      refuseDel(chunk, rest, pieces[i]!);
       this.#text = '';
       rest = pieces[i + 1]!;
     }
@@ -127,6 +129,7 @@ export class Parser implements SpanListener {
       this.#marks.forEach((mark, i) => (this.#marks[i] = mark - this.#shift - rest));
     const inTrailers = this.#marks.length > 0;
     this.#keep(chunk, rest, to, `HPE_${inTrailers ? 'HEADER' : 'CHUNK_EXTENSIONS'}_OVERFLOW`);
+    refuseDel(chunk, rest, to);
     this.data = join(chunk, pieces);
     this.trailers = this.#llhttp.stopped ? this.#takeFields() : undefined;
     if (this.trailers) this.#llhttp.reset();
@@ -193,6 +196,12 @@ export class Parser implements SpanListener {
 function versionAt(text: string, at: number): string {
   if (text.startsWith('HTTP/1.1', at)) return '1.1';
   return /^\s*HTTP\/(\d\.\d)[ \r]/.exec(text.slice(at))?.[1] ?? 'unknown';
+}
+
+/** This build of llhttp takes it in a quoted chunk extension, where RFC 9110 §5.6.4 does not. */
+function refuseDel(chunk: Buffer, from: number, to: number): void {
+  for (let at = from; at < to; at++)
+    if (chunk[at] === DEL) throw new ParseError('HPE_STRICT', 'a chunk extension has a DEL in it');
 }
 
 /** Moves the pieces together where they are, so that many tiny chunks cost one write. */

@@ -36,6 +36,8 @@ for (const [what, status, bytes] of [
   ['another protocol', 505, head('OPTIONS / RTSP/1.0', 'Host: a')],
   ['an empty coding before chunked', 501, `${post('/', 'Transfer-Encoding:', CHUNKED)}0\r\n\r\n`],
   ['endless chunk extensions', 413, `${post('/', CHUNKED)}1;${'a'.repeat(40_000)}`],
+  ['DEL in a chunk extension', 400, `${post('/', CHUNKED)}1;a="\x7f"\r\nx\r\n0\r\n\r\n`],
+  ['DEL in the last one', 400, `${post('/', CHUNKED)}0;a="\x7f"\r\n\r\n`],
   ['endless trailers', 431, `${post('/', CHUNKED)}0\r\n${'a: b\r\n'.repeat(7000)}`],
   ['a head over 32 KiB', 431, get('/', `X-A: ${'a'.repeat(33_000)}`)],
   ['over a thousand fields', 431, get('/', ...Array(1500).fill('a: b'))],

@@ -19,7 +19,7 @@ export function peekServerName(
   const cancel = fairTimeout(timeout, () => socket.destroy());
   let bytes = Buffer.alloc(0);
   const onReadable = (): void => {
-    const chunk = socket.read() as Buffer | null;
+    const chunk = socket.read(socket.readableLength) as Buffer | null;
     if (chunk === null) return;
     bytes = Buffer.concat([bytes, chunk]);
     const name = serverNameIn(bytes);

@@ -145,7 +145,9 @@ export class Http2Stream implements Connection {
   /** Takes what is unread, a window at most, which Node would drop if the upstream closed now. */
   #finish(stream: ClientHttp2Stream): void {
     const receiver = this.#receiver!;
-    const last = stream.off('data', this.#onData).pause().read() as Buffer | null;
+    stream.off('data', this.#onData).pause();
+    // Given no size, Node 26 reads only the first of the chunks that are waiting.
+    const last = stream.read(stream.readableLength) as Buffer | null;
     this.#receiver = undefined;
     // It is about to close by itself, unless the answer has come before the end of the request.
     setImmediate(() => this.#reset(stream));

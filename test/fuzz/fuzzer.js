@@ -14,6 +14,8 @@ import { answers, requests, spoilt } from './messages.js';
 import { answerIn, requestsIn } from './reference.js';
 
 const HANG_MS = 30_000;
+/** On a busy machine, a head that is sent byte by byte can outlast the usual limit. */
+const PATIENT = { clientHeaders: '10m', response: '10m' };
 /** A spoilt message often leaves the proxy waiting, rightly, for more. */
 const HASTY = { clientHeaders: '200ms', idle: '200ms', keepAlive: '200ms', response: '1s' };
 
@@ -36,7 +38,8 @@ function converse({ url }, message, localAddress) {
       localAddress,
       noDelay: true,
     });
-    socket.once('connect', async () => {
+    socket.once('error', reject).once('connect', async () => {
+      socket.off('error', reject);
       // On a busy machine the sending alone can take long.
       await dribble(socket, message);
       if (!socket.closed) timer = setTimeout(() => reject(new Error('the proxy hangs')), HANG_MS);
@@ -100,7 +103,7 @@ export async function startFuzzer(t) {
   const player = await serve(t, scripted);
   const settings = { retry: { attempts: 0 }, health: { passive: { stall: '0s' } } };
   const proxies = async (upstream, more) => ({
-    patient: await proxyFor(t, [upstream], { ...settings, timeouts: more }),
+    patient: await proxyFor(t, [upstream], { ...settings, timeouts: { ...PATIENT, ...more } }),
     hasty: await proxyFor(t, [upstream], { ...settings, timeouts: { ...HASTY, ...more } }),
   });
   const front = await proxies(recorder);
@@ -117,10 +120,15 @@ export async function startFuzzer(t) {
     const address = `127.1.${(++cases >> 7) % 256}.${1 + (cases % 128)}`;
     const ours = [];
     forwarded.set(address, ours);
-    await converse(valid ? front.patient : front.hasty, message, address);
+    const reply = await converse(valid ? front.patient : front.hasty, message, address);
     forwarded.delete(address);
     const theirs = await requestsIn(text);
-    if (valid) assert.deepEqual(ours, theirs);
+    if (valid)
+      assert.deepEqual(
+        ours,
+        theirs,
+        `Ringway passed on ${JSON.stringify(ours)}, and answered ${JSON.stringify(reply)}`,
+      );
     let next = 0;
     for (const request of ours) {
       const reduced = ({ target, ...rest }) => ({

@@ -5,10 +5,9 @@ import { join } from 'node:path';
 import { parse } from 'yaml';
 import { request } from '../support/client.js';
 import { ROOT, save, scratchFolder } from '../support/files.js';
-import { CLI, launch, listening } from '../support/processes.js';
+import { CLI, endAll, launch, listening } from '../support/processes.js';
 import { app, reservePort } from '../support/servers.js';
 import { mapConcurrently } from '../support/wait.js';
-import { endAll } from '../state/site.js';
 
 export const NAMES = ['node1', 'node2', 'node3'];
 
@@ -24,7 +23,7 @@ export async function deploy(t, recipe, serve) {
   const env = { XDG_STATE_HOME: folder, STATE_DIRECTORY: undefined, NOTIFY_SOCKET: undefined };
   const start = () => {
     const run = launch(t, process.execPath, [CLI, 'start', '-c', file], { env });
-    t.teardown(() => 'code' in run || endAll(run, file));
+    t.teardown(() => endAll(run, file));
     return listening(run);
   };
 

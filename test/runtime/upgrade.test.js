@@ -7,10 +7,11 @@ import test from 'ava';
 import { eventsOf, siteFor } from '../state/site.js';
 import { traffic } from '../state/traffic.js';
 import { authority } from '../support/certificates.js';
-import { callAdmin, setMode } from '../support/client.js';
+import { callAdmin, request, setMode } from '../support/client.js';
 import { ROOT, save } from '../support/files.js';
-import { CLI } from '../support/processes.js';
+import { CLI, endAll } from '../support/processes.js';
 import { reservePort } from '../support/servers.js';
+import { until } from '../support/wait.js';
 
 /** A link to the command, as npm makes, and a way to point it at another release. */
 function installation(site) {
@@ -157,6 +158,25 @@ test('it runs the release that is installed now, with settings that a reload can
   t.is(await old.ownExit, 0);
   site.url = `http://127.0.0.1:${listen}`;
   t.is(await site.lost(users), 0);
+});
+
+test('a successor whose log comes after the handover does not outlive its test', async (t) => {
+  const site = await siteFor(t);
+  const { cli, install } = installation(site);
+  const old = await site.start({ cli });
+  const late = `process.stdout.cork();
+  process.once('disconnect', () => process.stdout.uncork());
+  await import('${pathToFileURL(CLI)}');`;
+  install(save(join(site.folder, 'late.mjs'), late));
+  // A request under way keeps the old one alive, and so keeps the log back.
+  request(site, { path: '/slow-login', agent: false }).catch(() => {});
+  await until(async () =>
+    (await site.status()).upstreams.some(({ counts }) => counts.inFlight > 0),
+  );
+  old.child.kill('SIGUSR2');
+  await old.logged('upgrade');
+  await endAll(old, site.file);
+  await t.throwsAsync(site.status(), { code: 'ECONNREFUSED' });
 });
 
 test('the command does not need the variables that only the proxy has', async (t) => {

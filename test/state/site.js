@@ -1,11 +1,10 @@
 // A proxy on fixed ports that can be started again, in front of apps that keep logins in memory.
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { callAdmin, keys, request } from '../support/client.js';
 import { save, scratchFolder } from '../support/files.js';
-import { CLI, launch, listening, ringway } from '../support/processes.js';
+import { CLI, endAll, launch, listening, ringway } from '../support/processes.js';
 import { settingsFor } from '../support/proxy.js';
 import { apps, reservePort } from '../support/servers.js';
 import { mapConcurrently, until } from '../support/wait.js';
@@ -60,7 +59,7 @@ export async function siteFor(t, given = {}) {
       const run = launch(t, command, args, { env: { ...env, ...more } });
       // `exit` waits for its successors too, since they have its output.
       run.ownExit = once(run.child, 'exit').then(([code, signal]) => code ?? signal);
-      t.teardown(() => 'code' in run || endAll(run, site.file));
+      t.teardown(() => endAll(run, site.file));
       return run;
     },
     start: (options) => listening(site.launch(options)),
@@ -102,17 +101,3 @@ async function logIn(site, path) {
 }
 
 export const eventsOf = (run, type) => run.logs().filter(({ event }) => event === type);
-
-/** Successors are not the test's children, so they are ended by the ids in the log. */
-export function endAll(run, file) {
-  run.child.kill('SIGKILL');
-  for (const [, pid] of run.stdout.matchAll(/"event":"listening".*?"pid":(\d+)/g)) {
-    try {
-      // The id may be another process's by now, or be from another namespace.
-      if (process.platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`).includes(file))
-        process.kill(Number(pid), 'SIGKILL');
-    } catch (error) {
-      if (!['ENOENT', 'ESRCH'].includes(error.code)) throw error;
-    }
-  }
-}

@@ -1,6 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { callAdmin } from './client.js';
 import { ROOT, scratchFile } from './files.js';
 import { settingsFor } from './proxy.js';
@@ -27,7 +29,12 @@ export function launch(t, command, args, { env, input, ...options } = {}) {
     child.kill(signal);
     return run.exit;
   };
-  t.teardown(() => run.kill());
+  t.teardown(async () => {
+    // Something that it started may still have its output, and would hang the whole run unnamed.
+    const ended = run.kill().then(() => true);
+    if (!(await Promise.race([ended, sleep(30_000, false, { ref: false })])))
+      throw new Error(`a process outlived ${command} ${args.join(' ')}`);
+  });
   return run;
 }
 
@@ -51,6 +58,27 @@ export async function listening(run) {
   ({ url: run.url, admin: run.adminUrl } = await run.logged('listening'));
   run.status = async () => (await callAdmin(run, 'GET', '/api/status')).json();
   return run;
+}
+
+/**
+ * Ends a `ringway start` and its successors. They are not the test's children, so they are known by
+ * the ids in the log, where one may show only after its predecessor has gone.
+ */
+export function endAll(run, file) {
+  run.child.kill('SIGKILL');
+  return until(() => {
+    if ('code' in run) return true;
+    for (const [, pid] of run.stdout.matchAll(/"event":"listening".*?"pid":(\d+)/g)) {
+      try {
+        // The id may be another process's by now, or be from another namespace.
+        if (process.platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`).includes(file))
+          process.kill(Number(pid), 'SIGKILL');
+      } catch (error) {
+        if (!['ENOENT', 'ESRCH'].includes(error.code)) throw error;
+      }
+    }
+    return false;
+  });
 }
 
 /** `ringway start` on a file of its own, perhaps with a limit on its open files. */

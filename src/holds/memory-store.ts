@@ -27,9 +27,10 @@ const RESTORED = 16;
 
 /** How many slots a full table searches for a quiet hold. */
 const QUIET_SEARCH = 1024;
-/** What a sweep does in one turn, counted in slots looked at. Freeing one costs as much as many. */
-const SWEEP_WORK = 200_000;
+/** What a pass over the table does in one turn, counted in slots looked at. Other steps cost more. */
+const TURN_WORK = 200_000;
 const FREEING_WORK = 100;
+const COMPARING_WORK = 10;
 
 /** Keeps a copy of a store, such as one on disk. */
 export interface Recorder {
@@ -239,13 +240,10 @@ export class MemoryStore implements HoldStore {
   }
 
   /** For each upstream, how long its last hold will last if no key is used again. */
-  timesLeft(): Map<string, number> {
+  async timesLeft(): Promise<Map<string, number>> {
     const times = new Map<string, number>();
-    const now = this.#clock();
-    for (let slot = 0; slot < this.#table.extent; slot++) {
-      const [name, left] = [this.#table.upstreamAt(slot), this.#timeLeft(slot, now)];
-      if (name !== undefined && left > (times.get(name) ?? 0)) times.set(name, left);
-    }
+    for (let slot = 0; (slot = this.#compareFrom(slot, times)) < this.#table.extent;)
+      await nextTurn();
     return times;
   }
 
@@ -270,10 +268,22 @@ export class MemoryStore implements HoldStore {
   #sweepFrom(slot: number): number {
     const table = this.#table;
     const now = this.#clock();
-    for (let work = 0; slot < table.extent && work < SWEEP_WORK; slot++, work++) {
+    for (let work = 0; slot < table.extent && work < TURN_WORK; slot++, work++) {
       if (this.#timeLeft(slot, now) > 0 || table.upstreamAt(slot) === undefined) continue;
       table.remove(slot);
       work += FREEING_WORK;
+    }
+    return slot;
+  }
+
+  /** Raises `times` to what the holds from this slot on have left. Returns the slot to go on from. */
+  #compareFrom(slot: number, times: Map<string, number>): number {
+    const now = this.#clock();
+    const end = Math.min(this.#table.extent, slot + TURN_WORK / COMPARING_WORK);
+    for (; slot < end; slot++) {
+      const name = this.#table.upstreamAt(slot);
+      const left = this.#timeLeft(slot, now);
+      if (name !== undefined && left > (times.get(name) ?? 0)) times.set(name, left);
     }
     return slot;
   }

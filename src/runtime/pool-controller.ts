@@ -2,7 +2,6 @@ import { locate } from '../admin/location.js';
 import { pictureOf } from '../admin/picture.js';
 import { describeUpstreams, totalsOf } from '../admin/status.js';
 import type { Location, ModeChange, Picture, PoolView, Reload } from '../api.js';
-import { DEFAULT_IDLE_MS } from '../config/pool-settings.js';
 import type { Config } from '../config/schema.js';
 import type { Mode } from '../config/upstreams.js';
 import type { MemoryStore } from '../holds/memory-store.js';
@@ -11,12 +10,12 @@ import { Census, Surveyor } from '../pool/census.js';
 import { fingerprintOf, type UpstreamSpec } from '../pool/members.js';
 import { type Change, type Override, Pool, type PoolMemory } from '../pool/pool.js';
 import type { Snapshot } from '../pool/snapshot.js';
-import { emptyCounts, NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
+import { NO_UPSTREAM, type Tally } from '../telemetry/counts.js';
 import type { PoolJournal } from '../telemetry/journal.js';
-import { refreshAge } from '../holds/cookie-store.js';
 import type { MoveListener } from '../holds/store.js';
 import type { StateFolder } from '../state/folder.js';
 import { countAffected, measureChange, tellChange } from './changes.js';
+import { drainingIn, DrainTimes, type HeldSessions } from './drain-times.js';
 import { Fleet } from './fleet.js';
 import { HoldKeeper } from './hold-keeper.js';
 import { KeyAdviser } from './key-adviser.js';
@@ -53,8 +52,7 @@ export class PoolController implements Subject {
   readonly adviser: KeyAdviser;
   state: StateKeeper | undefined;
   readonly #setting: Setting;
-  /** Under the cookie store: each draining upstream's requests so far, and when they last changed. */
-  readonly #lastUse = new Map<string, { requests: number; at: number }>();
+  readonly #drainTimes = new DrainTimes();
   #fleet: Fleet | undefined;
   readonly #surveyor = new Surveyor();
   #published: Promise<unknown> | undefined;
@@ -159,10 +157,11 @@ export class PoolController implements Subject {
   }
 
   async status(tally: Tally): Promise<PoolView> {
-    const counts = await this.keeper.counts();
+    const held = await this.#heldSessions();
+    const { counts } = held;
     const { config, upstreams } = this.pool.snapshot;
     const { census } = this.#surveyor;
-    const timesLeft = this.#timesLeft(counts, tally);
+    const timesLeft = this.#drainTimes.estimate(this.pool.snapshot, held, tally);
     const fleet = this.#fleet;
     return {
       fingerprint: fingerprintOf(upstreams, config),
@@ -227,51 +226,10 @@ export class PoolController implements Subject {
     return this.keeper.holds && ((await this.keeper.counts()).get(name) ?? 0);
   }
 
-  /** For the upstreams that are draining, and may still have sessions. */
-  #timesLeft(counts: ReadonlyMap<string, number>, tally: Tally): Map<string, number> {
-    const { hold, key } = this.config;
-    const draining = this.pool.snapshot.upstreams
-      .filter(({ mode }) => mode === 'draining')
-      .map(({ name }) => name);
-    const times = this.#holdTimesLeft(draining, counts, tally);
-    if (!key.some(({ direct }) => direct)) return times;
-    // A session that names its upstream has no hold, and so is taken to end as one would.
-    for (const name of draining) {
-      const left = (hold?.idle ?? DEFAULT_IDLE_MS) - this.#unusedFor(name, tally);
-      times.set(name, Math.max(0, left, times.get(name) ?? 0));
-    }
-    return times;
-  }
-
-  #holdTimesLeft(
-    draining: readonly string[],
-    counts: ReadonlyMap<string, number>,
-    tally: Tally,
-  ): Map<string, number> {
-    const { hold } = this.config;
-    if (!hold) return new Map();
-    const longest = Math.min(
-      hold.idle + (hold.store === 'cookie' ? refreshAge(hold) : 0),
-      hold.max ?? Infinity,
-    );
-    if (hold.store === 'cookie')
-      return new Map(
-        draining.map((name) => [name, Math.max(0, longest - this.#unusedFor(name, tally))]),
-      );
-    const held = draining.filter((name) => counts.has(name));
-    // Other replicas' holds may have been used just now.
-    return (
-      (held.length > 0 ? this.holds?.timesLeft() : undefined) ??
-      new Map(held.map((name) => [name, longest]))
-    );
-  }
-
-  /** Some sessions cannot be counted, but only one that is still there brings it a request. */
-  #unusedFor(name: string, tally: Tally): number {
-    const requests = totalsOf(tally.get(name) ?? emptyCounts()).requests;
-    if (requests !== this.#lastUse.get(name)?.requests)
-      this.#lastUse.set(name, { requests, at: performance.now() });
-    return performance.now() - this.#lastUse.get(name)!.at;
+  async #heldSessions(): Promise<HeldSessions> {
+    const counts = await this.keeper.counts();
+    const isWanted = drainingIn(this.pool.snapshot).some((name) => counts.has(name));
+    return { counts, timesLeft: isWanted ? await this.holds?.timesLeft() : undefined };
   }
 
   #changed(change: Change | undefined): void {
@@ -287,10 +245,7 @@ export class PoolController implements Subject {
     this.adviser.follow(snapshot.config);
     this.#published = Promise.all([this.#setting.publish(), this.state?.save()]);
     this.#fleet?.hurry();
-    const draining = new Set(
-      snapshot.upstreams.flatMap(({ name, mode }) => (mode === 'draining' ? name : [])),
-    );
-    for (const name of this.#lastUse.keys()) if (!draining.has(name)) this.#lastUse.delete(name);
+    this.#drainTimes.follow(snapshot);
     this.#surveyor.follow(snapshot);
   }
 

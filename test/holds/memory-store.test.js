@@ -75,3 +75,16 @@ test('requests are served while many ended holds are swept, and the count is exa
   login(19_999, 'b');
   t.deepEqual(await counts, new Map([['b', 2]]));
 });
+
+test('finding when the last holds of a large table end lets other work in', async (t) => {
+  let now = 0;
+  const store = new MemoryStore({ idle: 50, max: null, maxKeys: 60_000 }, { clock: () => now });
+  const login = (key, upstream) => store.settle({ digest: digestOf(`${key}`), upstream });
+  for (let key = 0; key < 50_000; key++) login(key, 'a');
+  now = 20;
+
+  const times = store.timesLeft();
+  await nextTurn();
+  login('new', 'b');
+  t.deepEqual(Object.fromEntries(await times), { a: 30, b: 50 });
+});

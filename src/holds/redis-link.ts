@@ -8,6 +8,7 @@ import { within } from '../system/timer.js';
 import { tlsOptions } from '../upstream/dialer.js';
 
 export const CONNECT_MS = 2000;
+const RESUBSCRIBE_MS = 200;
 
 /** A way to Redis, however that is arranged. It never reconnects: after a fault a new one is made. */
 export interface Link {
@@ -54,10 +55,23 @@ export function serverLink(
     disableOfflineQueue: true,
     maintNotifications: 'disabled',
   }).on('error', onFault);
+
+  // Redis 8 takes no subscriber while it is full. The holds that it has are of use meanwhile.
+  async function subscribe(channel: string, listener: (message: string) => void): Promise<void> {
+    try {
+      await client.subscribe(channel, listener);
+    } catch (error) {
+      if (!messageOf(error).startsWith('OOM ')) throw error;
+      setTimeout(() => {
+        if (client.isOpen) subscribe(channel, listener).catch(onFault);
+      }, RESUBSCRIBE_MS).unref();
+    }
+  }
+
   return {
     connect: () => client.connect(),
     send: (_, command) => client.sendCommand(command),
-    subscribe: (channel, listener) => client.subscribe(channel, listener),
+    subscribe,
     destroy() {
       if (client.isOpen) client.destroy();
     },

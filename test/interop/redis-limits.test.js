@@ -12,6 +12,7 @@ import {
   BY_COOKIE,
   command,
   embedded,
+  fieldOf,
   hasTold,
   logIn,
   loginApps,
@@ -47,6 +48,26 @@ test.serial('a full Redis is a problem and gets no new hold, until it has room',
   server.ask('del', 'ballast');
   await until(async () => (await problem(a)) === undefined && areInRedis(server, later));
   t.false((await wasLost(a)) || (await wasLost(b)));
+});
+
+test.serial('a replica that joins a full Redis hears of moves once it has room', async (t) => {
+  const [server, upstreams] = [await redis(t), await loginApps(t, 3)];
+  const [a] = await embedded(t, server, [upstreams], BY_COOKIE);
+  const sessions = await logIn(a, 30);
+  server.ask('setrange', 'ballast', 4_000_000, 'x');
+  server.ask('config', 'set', 'maxmemory', '3mb');
+  const b = await proxyFor(t, upstreams, { ...BY_COOKIE, hold: server.hold });
+  t.deepEqual(await strays(b, sessions), []);
+
+  server.ask('del', 'ballast');
+  await until(() => server.ask('pubsub', 'numsub', 'ringway:v1:moved').endsWith('\n2'));
+  await until(async () => (await problem(b)) === undefined);
+  // Redis is not told of this move, so only the message can have brought it.
+  const [{ key, home }] = sessions;
+  const other = home === 'app-1' ? 'app-2' : 'app-1';
+  server.ask('publish', 'ringway:v1:moved', `#0 other moved ${fieldOf(key)} ${other}`);
+  await until(async () => (await strays(b, [{ key, home: other }])).length === 0);
+  t.false(await wasLost(b));
 });
 
 test.serial('new keys stop at the limit of a Redis that they fill', async (t) => {

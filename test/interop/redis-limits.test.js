@@ -121,7 +121,7 @@ test.serial('the ACL in the docs is enough, and every command in it is used', as
 
   t.false((await wasLost(a)) || (await wasLost(b)));
   // The client library may introduce itself, and takes no for an answer.
-  t.notRegex(server.ask('acl', 'log'), /^object\n(?!client\|)/m);
+  t.notRegex(server.ask('acl', 'log'), /^object\n(?!client\b)/m);
   const used = server.ask('info', 'commandstats');
   t.deepEqual(
     RULES.match(/(?<=\+)\S+/g).filter((command) => !used.includes(`cmdstat_${command}:`)),
@@ -130,7 +130,7 @@ test.serial('the ACL in the docs is enough, and every command in it is used', as
 });
 
 test.serial('an ACL that has only what release 0.1.0 needed still works', async (t) => {
-  const rules = `on >PASSWORD ~ringway:* &ringway:v1:moved +select +evalsha +script|load +subscribe +publish +time +pttl +pexpire +hget +hgetall +hset +hdel +hlen +hincrby +zadd +zrem +zscore +zcount +zrangebyscore`;
+  const rules = `on >PASSWORD ~ringway:* resetchannels &ringway:v1:moved +select +evalsha +script|load +subscribe +publish +time +pttl +pexpire +hget +hgetall +hset +hdel +hlen +hincrby +zadd +zrem +zscore +zcount +zrangebyscore`;
   const [server, upstreams] = [await guarded(t, rules), await loginApps(t, 3)];
   server.hold.store += '/1';
   const [proxy] = await embedded(t, server, [upstreams], BY_COOKIE);

@@ -58,20 +58,26 @@ test('nothing is sent again once a byte of an answer has come', async (t) => {
   t.is((await request(await withSpare(t, first), { key: 'a' })).status, 502);
 });
 
-test('a stale connection is retried on the same upstream, unless the request is a POST', async (t) => {
-  const used = new WeakSet();
-  const { client, upstream } = await rawRig(t, (socket) => {
-    if (used.has(socket)) socket.destroy();
-    else used.add(socket) && socket.write(OK);
+// A proxy each, since one that has met a stale connection reuses the next only briefly.
+for (const [does, second, status, sent] of [
+  ['a GET goes to the same upstream again', get('/2'), 200, ['/1', '/2', '/2']],
+  ['a POST fails', post('/2', 'Content-Length: 0'), 502, ['/1', '/2']],
+]) {
+  test(`on a stale connection, ${does}`, async (t) => {
+    const used = new WeakSet();
+    const answerOnce = (socket) =>
+      used.has(socket) ? socket.destroy() : used.add(socket) && socket.write(OK);
+    const { client, upstream } = await rawRig(t, answerOnce, {
+      timeouts: { upstreamKeepAlive: '1m' },
+    });
+    t.is((await client.send(get('/1')).answer()).status, 200);
+    t.is((await client.send(second).answer()).status, status);
+    t.deepEqual(
+      upstream.requests.map(({ line }) => line.split(' ')[1]),
+      sent,
+    );
   });
-  t.is((await client.send(get('/1')).answer()).status, 200);
-  t.is((await client.send(get('/2')).answer()).status, 200);
-  t.is((await client.send(post('/3', 'Content-Length: 0')).answer()).status, 502);
-  t.deepEqual(
-    upstream.requests.map(({ line }) => line.split(' ')[1]),
-    ['/1', '/2', '/2', '/3'],
-  );
-});
+}
 
 for (const attempts of [0, 1, 2]) {
   test(`retry.attempts: ${attempts} allows that many further upstreams`, async (t) => {

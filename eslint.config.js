@@ -37,6 +37,10 @@ export default defineConfig(
       '@typescript-eslint/no-confusing-void-expression': 'off',
       // Indexing is checked, so `!` is how a loop over an array says that it is in range.
       '@typescript-eslint/no-non-null-assertion': 'off',
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        { name: 'node:http', allowTypeImports: true, message: 'Use system/node-http.js.' },
+      ],
     },
   },
   layers.slice(0, -1).map((layer, index) => ({

@@ -1,6 +1,7 @@
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { messageOf } from '../errors.js';
 import { pathOf } from '../routing/keys.js';
+import { createServer } from '../system/node-http.js';
 import { checkOrigin, checkToken } from './guard.js';
 import { Denial, sendJson } from './http.js';
 import type { Operations } from './operations.js';

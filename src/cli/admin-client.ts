@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { type IncomingMessage, request } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import { json } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import type { Status } from '../api.js';
@@ -10,6 +10,7 @@ import { DEFAULT_POOL } from '../config/pools.js';
 import { formatDuration } from '../config/scalars.js';
 import type { Config } from '../config/schema.js';
 import { codeOf, messageOf, RingwayError } from '../errors.js';
+import { request } from '../system/node-http.js';
 import { configOption, DEFAULT_FILE } from './config-option.js';
 
 const TIMEOUT_MS = 60_000;

@@ -1,5 +1,6 @@
-import { createServer, type Server } from 'node:http';
+import type { Server } from 'node:http';
 import { listen } from '../system/listen.js';
+import { createServer } from '../system/node-http.js';
 
 const MAX_SESSIONS = 10_000;
 

@@ -1,9 +1,9 @@
-import { createServer } from 'node:http';
 import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { fileSource } from '../config/source.js';
 import { messageOf } from '../errors.js';
 import { listen, tryAddress } from '../system/listen.js';
+import { createServer } from '../system/node-http.js';
 import { DemoApp } from './demo-app.js';
 import { exitSoon, stopSignal } from './signals.js';
 

@@ -1,4 +1,4 @@
-import { METHODS } from 'node:http';
+import { METHODS } from '../system/node-http.js';
 import { llhttpBytes } from '../system/undici.js';
 
 export type Span = 'target' | 'reason' | 'name' | 'value' | 'body';

@@ -1,4 +1,3 @@
-import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { lengthOf, withoutTrailer } from '../http/field-rules.js';
 import { type Fields, findField, serializeFields } from '../http/fields.js';
@@ -6,6 +5,7 @@ import { dateLine, interimHead, statusLine } from '../http/heads.js';
 import type { Outbox } from '../http/outbox.js';
 import type { Head } from '../http/parser.js';
 import type { Body, ReplyListener, Upgradable } from '../proxy/reply.js';
+import { STATUS_CODES } from '../system/node-http.js';
 import { isBodiless } from '../upstream/reuse.js';
 import type { Http1Connection } from './http1-connection.js';
 

@@ -1,5 +1,5 @@
-import { METHODS, STATUS_CODES } from 'node:http';
 import { type Fields, serializeFields } from '../http/fields.js';
+import { METHODS, STATUS_CODES } from '../system/node-http.js';
 import { type Failure, isOurs } from '../upstream/failure.js';
 
 /** An answer that the proxy gives itself. None of it names an upstream or its address. */

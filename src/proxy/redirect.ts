@@ -1,5 +1,5 @@
-import { STATUS_CODES } from 'node:http';
 import { hostOf } from '../config/pool-finder.js';
+import { STATUS_CODES } from '../system/node-http.js';
 import { type Answer, ANSWERS } from './answers.js';
 import type { Request } from './request.js';
 

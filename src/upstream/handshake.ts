@@ -1,4 +1,4 @@
-import { Agent, type ClientRequest, IncomingMessage } from 'node:http';
+import type { ClientRequest } from 'node:http';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import util from 'node:util';
@@ -8,6 +8,7 @@ import { withoutTrailer } from '../http/field-rules.js';
 import { type Fields, pairsOf } from '../http/fields.js';
 import { Outbox } from '../http/outbox.js';
 import { isWebSocket, protocolsIn, wereOffered } from '../http/upgrades.js';
+import { Agent, IncomingMessage } from '../system/node-http.js';
 import type { Connection, Outgoing, Receiver } from './connection.js';
 import type { ConnectionPool } from './connection-pool.js';
 import {

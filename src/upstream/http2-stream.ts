@@ -1,8 +1,8 @@
-import { STATUS_CODES } from 'node:http';
 import { type ClientHttp2Stream, constants } from 'node:http2';
 import { ignore, messageOf } from '../errors.js';
 import { type Fields, NO_FIELDS } from '../http/fields.js';
 import { withHeaders } from '../http/http2-headers.js';
+import { STATUS_CODES } from '../system/node-http.js';
 import type { Connection, Outgoing, Receiver } from './connection.js';
 import { checkStatus, type Failure, type Stage, transferFailure } from './failure.js';
 import type { Http2Session } from './http2-session.js';

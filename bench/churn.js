@@ -13,11 +13,9 @@ const USERS = keys(options.quick ? 500 : 20_000, 'session');
 /** Longer than two probes of two seconds, so that every proxy has made up its mind. */
 const SETTLE_MS = 5000;
 
-// Most of these proxies place keys by address, so all get the same ones.
-const ports = [];
-while (ports.length < 6) ports.push(await reservePort());
+const sixPorts = () => Promise.all(keys(6).map(() => reservePort()));
 
-async function churn(t, contender) {
+async function churn(t, contender, ports) {
   const start = (index) => startUpstreams(t, 1, `app-${index}`, ports[index]);
   const upstreams = await Promise.all(ports.map((_, index) => start(index)));
   const proxy = await startContender(t, contender, ports.slice(0, 5));
@@ -25,7 +23,7 @@ async function churn(t, contender) {
   const share = (test) => USERS.filter((_, index) => test(index)).length / USERS.length;
 
   async function step(change) {
-    const load = steadyLoad(t, [proxy], USERS, { lanes: 32 });
+    const load = steadyLoad(t, [proxy], USERS, { lanes: options.quick ? 1 : 32 });
     await sleep(300);
     await change();
     await sleep(SETTLE_MS);
@@ -55,12 +53,19 @@ async function churn(t, contender) {
 }
 
 pinLoad();
-const rows = [];
-for (const contender of installedProxies()) {
-  process.stdout.write(`${contender.name} `);
-  rows.push(await withTeardown((t) => churn(t, contender)));
-  console.log();
-}
+// Most of these proxies place keys by address, so all get the same ones, one proxy after another.
+// A quick run compares nothing, and has them all at once.
+const shared = options.quick ? undefined : await sixPorts();
+const rows = await mapConcurrently(
+  installedProxies(),
+  async (contender) => {
+    const ports = shared ?? (await sixPorts());
+    process.stdout.write(`\n${contender.name} `);
+    return withTeardown((t) => churn(t, contender, ports));
+  },
+  options.quick ? installedProxies().length : 1,
+);
+console.log();
 const percent = (fraction) => `${(fraction * 100).toFixed(1)}%`;
 printTable(`${USERS.length} keys. K/n is 20.0% for the kill, and 16.7% for the sixth upstream.`, [
   [
@@ -82,7 +87,7 @@ printTable(`${USERS.length} keys. K/n is 20.0% for the kill, and 16.7% for the s
     row.fullest.toFixed(3),
   ]),
 ]);
-saveResults('churn', options, { ports, rows });
+saveResults('churn', options, { ports: shared, rows });
 
 if (rows.some(({ movedByKill, movedByAdd }) => movedByKill === 0 || movedByAdd === 0)) {
   console.error('A proxy did not notice a change, so its figures mean nothing.');

@@ -143,7 +143,7 @@ async function round({ proxy, scrape }, upstreams, scenario, seconds) {
 
 async function compare(running, upstreams, scenario) {
   const results = running.map(() => []);
-  for (let turn = 0; turn <= rounds; turn++) {
+  for (let turn = options.quick ? 1 : 0; turn <= rounds; turn++) {
     process.stdout.write(turn === 0 ? '\nwarming up ' : `\nround ${turn} of ${rounds} `);
     if (scenario.together) {
       // Differences of a few percent drown in a machine's drift, unless all suffer it at once.
